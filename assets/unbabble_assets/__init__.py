@@ -1,0 +1,1 @@
+"""The voices and the room of the demo."""

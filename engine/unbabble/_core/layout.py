@@ -1,0 +1,107 @@
+"""Turn a user's request into the engine's sizes, or say why it cannot be met."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from unbabble.errors import InputError
+
+MAX_CHANNELS = 16
+MAX_MICROPHONES = 8
+MAX_SOURCES = 4
+RATES = (8_000, 96_000)
+LATENCIES_MS = (5.0, 1000.0)
+MEMORIES = (0.5, 3600.0)
+
+SPEECH_RATE = 16_000  # learning runs at this rate, or at the device's own if that is lower
+SINC_REACH = 12  # half the resampling kernel, in samples of the learning rate
+_QUANTUM_SECONDS = 0.004
+
+
+@dataclass(frozen=True)
+class Layout:
+    channels: int
+    microphones: tuple[int, ...]  # the channels in use; the first is the reference
+    sources: int
+
+    # At the device's rate.
+    rate: int
+    quantum: int  # frames rendered at a time, and so the buffering delay
+    device_ahead: int  # the look-ahead: the tap that means "now"
+    device_taps: int
+
+    # At the learning rate.
+    learning_rate: int
+    taps: int  # also the length of an analysis frame; a stored block is twice as long
+    ahead: int
+    hop: int  # from one stored block to the next
+
+    @property
+    def latency(self) -> int:
+        return self.quantum + self.device_ahead
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sources, len(self.microphones)
+
+
+def check_range(name: str, value: object, limits: tuple[float, float], unit: str) -> float:
+    low, high = limits
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} is {value!r}; choose from {low:g} to {high:g}{unit}.")
+    return float(value)
+
+
+def _check_count(name: str, value: object, limits: tuple[int, int], unit: str = "") -> int:
+    number = check_range(name, value, limits, unit)
+    if not number.is_integer():
+        raise InputError(f"{name} is {value!r}; give a whole number.")
+    return int(number)
+
+
+def _floor_power_of_two(value: float) -> int:
+    return 1 << int(math.log2(value))
+
+
+def plan_layout(
+    channels: int, rate: int, sources: int, latency_ms: float, paper_frames: bool = False
+) -> Layout:
+    if channels == 1:
+        raise InputError(
+            "There is only 1 channel, and separation needs at least 2 microphones. "
+            "Use a stereo or multichannel source."
+        )
+    channels = _check_count("The number of channels", channels, (2, MAX_CHANNELS))
+    rate = _check_count("The sample rate", rate, RATES, " Hz")
+    sources = _check_count("The number of talkers", sources, (2, MAX_SOURCES))
+    latency_ms = check_range("The latency", latency_ms, LATENCIES_MS, " ms")
+    if sources > channels:
+        raise InputError(
+            f"{sources} talkers need at least {sources} microphones, and there are {channels}. "
+            f"Ask for at most {channels} talkers, or use more microphones."
+        )
+    spread = np.linspace(0, channels - 1, min(channels, MAX_MICROPHONES)).round()
+
+    learning_rate = min(rate, SPEECH_RATE)
+    taps = _floor_power_of_two(learning_rate * 0.256 * math.sqrt(2)) // (2 if paper_frames else 1)
+    ratio = rate / learning_rate
+    reach = SINC_REACH if ratio > 1 else 0
+    latency = int(latency_ms * rate / 1000)
+    quantum = _floor_power_of_two(min(rate * _QUANTUM_SECONDS, latency / 5))
+    device_ahead = min(latency - quantum, math.ceil((taps // 4 + reach) * ratio))
+    ahead = int(device_ahead / ratio) - reach
+    return Layout(
+        channels=channels,
+        microphones=tuple(int(channel) for channel in spread),
+        sources=sources,
+        rate=rate,
+        quantum=quantum,
+        device_ahead=device_ahead,
+        device_taps=device_ahead + math.ceil((taps - ahead) * ratio),
+        learning_rate=learning_rate,
+        taps=taps,
+        ahead=ahead,
+        hop=taps if paper_frames else taps * 3 // 4,
+    )

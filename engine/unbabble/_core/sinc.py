@@ -1,0 +1,53 @@
+"""Band-limited interpolation: the value of a signal between its samples."""
+
+import math
+
+import numpy as np
+
+from unbabble._native.arrays import Floats1, Floats2, copy_of
+from unbabble._native.compiler import kernel
+from unbabble._native.packs import LANES
+from unbabble._native.record import Record
+from unbabble._native.vectors import dot
+
+_MOST_PHASES = 1024
+
+
+class Sinc(Record):
+    """Kaiser-windowed sinc kernels for reading a signal at another rate."""
+
+    rate_in: int
+    rate_out: int
+    table: Floats2  # (phase, tap); the extra last phase is one whole sample on
+    width: int
+    before: int  # taps that lie before the position read
+
+    def __init__(self, rate_in: int, rate_out: int, reach: int, cutoff: float = 0.96) -> None:
+        """`reach` is in samples of the lower rate, and `cutoff` a share of its Nyquist rate."""
+        self.rate_in, self.rate_out = rate_in, rate_out
+        stretch = max(1, rate_in / rate_out)
+        if rate_in == rate_out:
+            reach, cutoff = 1, 1
+        self.width = LANES * math.ceil(2 * reach * stretch / LANES)
+        self.before = self.width // 2 - 1
+        phases = min(rate_out // math.gcd(rate_in, rate_out), _MOST_PHASES)
+        offsets = np.arange(self.width) - self.before - np.linspace(0, 1, phases + 1)[:, None]
+        offsets /= stretch
+        window = np.i0(7 * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0))) - 1
+        table = np.sinc(cutoff * offsets) * window
+        self.table = copy_of(table / table.sum(1, keepdims=True))
+
+
+@kernel
+def locate(sinc: Sinc, output: int) -> tuple[int, Floats1]:
+    """The first input sample that an output sample depends on, and the weights from there on."""
+    whole, rest = divmod(output * sinc.rate_in, sinc.rate_out)
+    phase = (2 * rest * (len(sinc.table) - 1) + sinc.rate_out) // (2 * sinc.rate_out)
+    return whole - sinc.before, sinc.table[phase]
+
+
+@kernel
+def interpolate(sinc: Sinc, signal: Floats1, origin: int, output: int) -> float:
+    """One output sample, where input sample 0 is `signal[origin]`."""
+    first, weights = locate(sinc, output)
+    return dot(weights, signal[origin + first :])

@@ -1,0 +1,117 @@
+"""The array types that records and kernels declare, and how to allocate and view them."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from unbabble._native.packs import COMPLEX_PACK, LANES, PACK
+
+
+def _packed(kind: Any, axes: int) -> Any:
+    return types.Array(kind, axes, "C", aligned=False)  # a view may start at any sample
+
+
+Ints1 = Annotated[np.ndarray, types.int64[::1]]
+Ints2 = Annotated[np.ndarray, types.int64[:, ::1]]
+Floats1 = Annotated[np.ndarray, types.float32[::1]]
+Floats2 = Annotated[np.ndarray, types.float32[:, ::1]]
+Floats3 = Annotated[np.ndarray, types.float32[:, :, ::1]]
+Floats4 = Annotated[np.ndarray, types.float32[:, :, :, ::1]]
+Doubles1 = Annotated[np.ndarray, types.float64[::1]]
+Doubles2 = Annotated[np.ndarray, types.float64[:, ::1]]
+Complexes2 = Annotated[np.ndarray, types.complex64[:, ::1]]
+Packs1 = Annotated[np.ndarray, _packed(PACK, 1)]
+Packs2 = Annotated[np.ndarray, _packed(PACK, 2)]
+Packs3 = Annotated[np.ndarray, _packed(PACK, 3)]
+ComplexPacks1 = Annotated[np.ndarray, _packed(COMPLEX_PACK, 1)]
+ComplexPacks2 = Annotated[np.ndarray, _packed(COMPLEX_PACK, 2)]
+ComplexPacks3 = Annotated[np.ndarray, _packed(COMPLEX_PACK, 3)]
+ComplexPacks4 = Annotated[np.ndarray, _packed(COMPLEX_PACK, 4)]
+
+_CACHE_LINE = 64
+
+
+def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
+    """Zeros on a cache line, already paged in so that the callback meets no page fault."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.full(size + _CACHE_LINE, 0, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def copy_of(values: np.ndarray | Sequence[float], dtype: Any = np.float32) -> np.ndarray:
+    array = zeros(*np.shape(values), dtype=dtype)
+    array[...] = values
+    return array
+
+
+def zero_packs(*shape: int) -> np.ndarray:
+    return zeros(*shape, LANES)
+
+
+def zero_complex_packs(*shape: int) -> np.ndarray:
+    return zeros(*shape, 2, LANES)
+
+
+def to_packs(values: np.ndarray) -> np.ndarray:
+    """Real or complex (..., 8 n) to packs or complex packs (..., n)."""
+    lanes = values.reshape(*values.shape[:-1], -1, LANES)
+    return copy_of(np.stack([lanes.real, lanes.imag], -2) if np.iscomplexobj(values) else lanes)
+
+
+def from_complex_packs(packs: np.ndarray) -> np.ndarray:
+    """Complex packs (..., n) to complex (..., 8 n)."""
+    return (packs[..., 0, :] + 1j * packs[..., 1, :]).reshape(*packs.shape[:-3], -1)
+
+
+def make_view(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
+    """Emit a C-ordered array that owns nothing."""
+    element = context.get_data_type(kind.dtype)
+    size = context.get_constant(types.intp, context.get_abi_sizeof(element))
+    strides = [size]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(pointer, element.as_pointer())
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    return array._getvalue()
+
+
+def _flat_view(array: Any, result: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        source = context.make_array(array)(context, builder, values[0])
+        size = context.get_abi_sizeof(context.get_data_type(result.dtype))
+        count = builder.udiv(builder.mul(source.nitems, source.itemsize), cgutils.intp_t(size))
+        return make_view(context, builder, result, source.data, [count])
+
+    return (result(array), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def as_packs(_typing: Any, array: Any) -> Any:
+    """In a kernel: any contiguous float32 or pack array, flat, as packs."""
+    return _flat_view(array, _packed(PACK, 1))
+
+
+@intrinsic
+def as_floats(_typing: Any, array: Any) -> Any:
+    """In a kernel: any contiguous float32 or pack array, flat, as float32."""
+    return _flat_view(array, types.float32[::1])
+
+
+@intrinsic
+def frames_at(_typing: Any, address: Any, frames: Any, channels: Any) -> Any:
+    """In a kernel: the interleaved float32 at an integer address, as (frame, channel)."""
+    result = types.float32[:, ::1]
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
+        return make_view(context, builder, result, pointer, list(values[1:]))
+
+    return result(types.int64, types.int64, types.int64), lower

@@ -1,0 +1,137 @@
+"""Compile kernels and their C entry points, and keep the machine code between runs."""
+
+import ctypes
+import functools
+import hashlib
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
+
+import numba
+import platformdirs
+
+from unbabble._native.record import Record, numba_type
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Progress = Callable[[int, int], None]
+
+# Without the runtime, code that allocates does not compile. NaN and infinity keep their meaning.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from unbabble\.([\w.]+) import", re.MULTILINE)
+_lock = threading.RLock()
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that only compiled code calls. It cannot allocate."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def view_kernel(function: Function) -> Function:
+    """Mark a kernel that returns a view of an array, which Numba allows only when inlined."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+@functools.cache
+def _imported_by(source: Path) -> list[Path]:
+    names = _IMPORT.findall(source.read_bytes())
+    paths = (_PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py") for name in names)
+    return [path for path in paths if path.is_file()]
+
+
+@functools.cache
+def _fingerprint(source: Path) -> str:
+    """Numba's own cache misses edits to a callee in another file; this hash covers them."""
+    sources = [source]
+    for path in sources:
+        sources += [other for other in _imported_by(path) if other not in sources]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+def _cache_folder(source: Path) -> Path | None:
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("unbabble", False)
+    folder = Path(root, "kernels", f"{source.stem}-{_fingerprint(source)}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+class Entry:
+    """A kernel with a C entry point, compiled on first use or loaded from the cache.
+
+    Its annotations are its signature: records, `int` (addresses too), `float`, and `None` as a
+    result. Calling it from Python releases the GIL.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.__doc__ = function.__doc__
+        self._hints = get_type_hints(function, include_extras=True)
+        self._compiled: Any = None
+
+    @property
+    def address(self) -> int:
+        with _lock:
+            if self._compiled is None:
+                self._compiled = self._load()
+        return int(self._compiled.address)
+
+    @property
+    def cached(self) -> bool:
+        """Whether using it will be quick."""
+        if self._compiled is not None:
+            return True
+        folder = _cache_folder(self._source)
+        python = "py{}{}".format(*sys.version_info)
+        pattern = f"*/{self._source.stem}.{self.function.__qualname__}-*.{python}*.nbc"
+        return folder is not None and any(folder.glob(pattern))
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._native(*(a.address if isinstance(a, Record) else a for a in arguments))
+
+    @property
+    def _source(self) -> Path:
+        return Path(self.function.__code__.co_filename)
+
+    @functools.cached_property
+    def _native(self) -> Any:
+        known = {float: ctypes.c_double, type(None): None}
+        *arguments, result = (known.get(hint, ctypes.c_int64) for hint in self._hints.values())
+        return ctypes.CFUNCTYPE(result, *arguments)(self.address)  # type: ignore[arg-type]
+
+    def _load(self) -> Any:
+        *arguments, result = map(numba_type, self._hints.values())
+        build = functools.partial(numba.cfunc, result(*arguments), **_OPTIONS)
+        folder = _cache_folder(self._source)
+        if folder is not None:
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                return build(cache=True)(self.function)
+            except numba.NumbaError:
+                raise
+            except Exception:  # a damaged file or a full disk: start this entry's cache afresh
+                for path in folder.glob(f"*/*.{self.function.__qualname__}-*"):
+                    path.unlink(missing_ok=True)
+            finally:
+                numba.config.CACHE_DIR = previous
+        return build()(self.function)
+
+
+def load_entries(entries: Iterable[Entry], progress: Progress | None = None) -> None:
+    """Make entries ready. `progress(done, total)` is called only if some must be compiled."""
+    entries = list(dict.fromkeys(entries))
+    missing = [entry for entry in entries if not entry.cached]
+    for done, entry in enumerate(missing):
+        if progress:
+            progress(done, len(missing))
+        _ = entry.address
+    if progress and missing:
+        progress(len(missing), len(missing))
+    for entry in entries:
+        _ = entry.address
