@@ -1,0 +1,28 @@
+"""Blind separation of talkers from a microphone array, live or from arrays.
+
+Devices and recording are in `unbabble.live`, audio files in `unbabble.files`, and what a display
+needs in `unbabble.analysis`.
+"""
+
+from unbabble._core.layout import DEFAULT_LATENCY_MS, DEFAULT_MEMORY
+from unbabble.errors import InputError, UnbabbleError
+from unbabble.filters import Filters
+from unbabble.offline import learn_filters
+from unbabble.separator import Separator, prepare
+from unbabble.telemetry import Status, Update
+from unbabble.variant import ALGORITHMS, Variant
+
+__all__ = [
+    "ALGORITHMS",
+    "DEFAULT_LATENCY_MS",
+    "DEFAULT_MEMORY",
+    "Filters",
+    "InputError",
+    "Separator",
+    "Status",
+    "UnbabbleError",
+    "Update",
+    "Variant",
+    "learn_filters",
+    "prepare",
+]

@@ -2,7 +2,7 @@
 
 from unbabble._core.history import History
 from unbabble._core.inbox import receive
-from unbabble._core.intake import Intake, take_blocks
+from unbabble._core.intake import FIRST_BLOCKS, Intake, take_blocks
 from unbabble._core.judge import Judge, restart
 from unbabble._core.layout import Layout
 from unbabble._core.meters import Meters, meter
@@ -10,7 +10,7 @@ from unbabble._core.publisher import Publisher, propose_neutral
 from unbabble._core.renderer import render
 from unbabble._core.scheduler import DONE, Scheduler, advance
 from unbabble._learn.demixing import Demixing
-from unbabble._learn.family import Family, T
+from unbabble._learn.family import Family
 from unbabble._native.arrays import Floats2, Ints1, copy_of, frames_at, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
@@ -21,14 +21,14 @@ from unbabble.variant import ALGORITHMS, Variant
 SET_ALGORITHM, SET_MEMORY, SET_FROZEN, RESET = range(4)
 _FROZEN_PROGRAM, _RESET_PROGRAM = len(ALGORITHMS), len(ALGORITHMS) + 1
 _LARGEST_SAMPLE = 1e10  # above any integer format's full scale; beyond it lies corrupt data
-_LIVE_SLOTS = 96
+_LIVE_SLOTS = 96  # 18 s of speech
 
 
 def _work_per_second(algorithm: str, layout: Layout) -> float:
     """The learner's allowance: about a nanosecond a unit, rising with size to a ceiling."""
     outputs, microphones = layout.shape
-    base = T.get("ba", 13e6) if algorithm == "auxiva" else T.get("bt", 56e6)
-    return min(base * outputs * microphones / 4, T.get("cap", 160e6))
+    base = 12e6 if algorithm == "auxiva" else 54e6
+    return min(base * outputs * microphones / 4, 160e6)
 
 
 class Engine(Record):
@@ -51,7 +51,14 @@ class Engine(Record):
     render_ns: int  # running totals, for the profiler
     learn_ns: int
 
-    def __init__(self, layout: Layout, variant: Variant, algorithm: int, memory: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        variant: Variant,
+        algorithm: int,
+        memory: float,
+        slots: int = _LIVE_SLOTS,
+    ) -> None:
         outputs, microphones = layout.shape
         self.microphones = copy_of(layout.microphones, "int64")
         self.channels, self.rate, self.algorithm = layout.channels, layout.rate, algorithm
@@ -60,7 +67,7 @@ class Engine(Record):
         self.input_meters = Meters(microphones, seconds)
         self.output_meters = Meters(outputs, seconds)
 
-        history, judge = History(layout, T.get("slots", _LIVE_SLOTS), memory), Judge(layout)
+        history, judge = History(layout, slots, memory), Judge(layout)
         self.intake = Intake(layout, history, judge)
         self.publisher = Publisher(layout, judge.filtered)
         family = self._family = Family(layout, history, self.publisher, variant)
@@ -74,12 +81,16 @@ class Engine(Record):
         names = (*ALGORITHMS, ALGORITHMS[0], ALGORITHMS[0])
         self.allowances = copy_of([_work_per_second(n, layout) * seconds for n in names], "int64")
 
+    @property
+    def family(self) -> Family:
+        return self._family
+
 
 @Entry
 def forget_everything(engine: Engine, index: int) -> int:
     intake = engine.intake
     intake.history.count = intake.passes = engine.publisher.learnt = 0
-    intake.needed, engine.demixing.stale = 2, 1
+    intake.needed, engine.demixing.stale = FIRST_BLOCKS, 1
     restart(intake.judge)
     propose_neutral(engine.publisher)
     return DONE

@@ -17,7 +17,7 @@ from unbabble._native.arrays import (
     zero_complex_packs,
     zeros,
 )
-from unbabble._native.compiler import kernel
+from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy
@@ -25,10 +25,11 @@ from unbabble._native.vectors import copy
 FAINT = -1  # the kind of blocks far below the talkers' level: tails, breaths, rustles
 _FAINT_AGEING = 8  # so that they take up little room
 _NEGLIGIBLE_AGE = 5  # time constants
+_FORGOTTEN_AGE = 4.5  # weak against new blocks, yet enough to keep a silent talker's place
 
 
 class History(Record):
-    samples: Floats3  # (slot, microphone, sample), each block scaled to unit power
+    samples: Floats3  # (slot, microphone, sample), at a power of at most 1
     spectra: ComplexPacks3  # (slot, microphone, pack)
     serials: Ints1  # which block each slot holds, counted from 1 and never reused
     kinds: Ints1
@@ -86,9 +87,9 @@ def store(history: History, samples: Floats2, spectra: ComplexPacks2, kind: int)
 
 
 @kernel
-def forget(history: History, spared: int, time_constants: float) -> None:
+def forget(history: History, spared: int) -> None:
     """Age all but the newest `spared` blocks: what they show is no longer true."""
-    span = time_constants * history.memory
+    span = _FORGOTTEN_AGE * history.memory
     for slot in range(history.count):
         if history.serials[slot] <= history.stored - spared and span < math.inf:
             history.ages[slot] = max(history.ages[slot], span + history.ages[slot] / 4)
@@ -105,3 +106,8 @@ def reweigh(history: History) -> None:
         whole += history.weights[slot]
     for slot in range(history.count):
         history.weights[slot] /= whole
+
+
+@Entry
+def settle_weights(history: History) -> None:
+    reweigh(history)

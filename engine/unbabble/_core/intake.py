@@ -14,6 +14,9 @@ from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy, copy_scaled, dot
 
+FIRST_BLOCKS = 2  # enough to start learning from
+
+_PASSES = 3  # updates on the same blocks, if there is time before the next
 _PIECES = 6  # of a hop, 32 ms each, for following the noise floor
 _FLOOR_BLOCKS = 12
 _ABOVE_FLOOR = 2.0
@@ -38,10 +41,6 @@ class Intake(Record):
     degenerate_blocks: int  # in a row: too few distinct channels
     needed: int  # blocks to store before learning starts
     passes: int  # updates left on the blocks there are
-    most_passes: int
-    k_level: float
-    k_spare: int
-    k_forget: float
 
     def __init__(self, layout: Layout, history: History, judge: Judge) -> None:
         microphones = len(layout.microphones)
@@ -49,8 +48,7 @@ class Intake(Record):
         self.samples = zeros(microphones, 2 * layout.taps)
         self.spectra = zero_complex_packs(microphones, layout.taps // LANES)
         self.minima = zeros(_FLOOR_BLOCKS, dtype=float) + math.inf
-        self.k_spare, self.k_forget = 2, 3.0
-        self.needed, self.most_passes, self.k_level = 2, 3, 1.0
+        self.needed = FIRST_BLOCKS
 
 
 @kernel
@@ -100,7 +98,7 @@ def _distinct_channels(samples: Floats2) -> int:
 
 @kernel
 def _screen_block(intake: Intake) -> None:
-    """Scale the block to unit power, so that nothing later depends on level, or drop it."""
+    """Drop the block, or scale it by the talkers' level: to a power below 1 however loud it is."""
     intake.power = 0.0
     if not _holds_sound(intake):
         intake.silent_blocks += 1
@@ -115,7 +113,7 @@ def _screen_block(intake: Intake) -> None:
     intake.level = max(intake.level * _LEVEL_FALL, min(power, 4 * intake.level))
     if intake.history.count == 0:
         intake.level = power
-    copy_scaled(intake.samples, math.sqrt(power / (power + intake.k_level * intake.level)), intake.samples)
+    copy_scaled(intake.samples, math.sqrt(power / (power + intake.level)), intake.samples)
 
 
 @kernel
@@ -124,9 +122,9 @@ def _store_block(intake: Intake) -> None:
     if intake.power > _FAINT_RATIO * intake.level:
         kind = assess(intake.judge, intake.spectra)
         if scene_changed(intake.judge):
-            forget(intake.history, intake.k_spare, intake.k_forget)
+            forget(intake.history, FIRST_BLOCKS)
     store(intake.history, intake.samples, intake.spectra, kind)
-    intake.passes = intake.most_passes
+    intake.passes = _PASSES
 
 
 @kernel

@@ -11,7 +11,7 @@ import math
 
 from unbabble._core.filtered import SHORT_FRAMES, Filtered, analyse
 from unbabble._core.layout import Layout
-from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats4, zeros
+from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats4, Ints1, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
@@ -21,6 +21,8 @@ _BAND_PACKS = 4  # 250 Hz
 _TOP_HZ = 4000
 _COHERENCE_RATE = 0.05  # per short frame: about 1.3 s
 _CONTRAST_RATE = 0.02
+_LEAST_ALARM, _ALARM_RATIO = 0.025, 4  # coherence that means a change: outright, and over the usual
+_SETTLING_BLOCKS = 15  # after a change, before the next can be reported
 _QUIET = 3  # cells below this many times their band's mean power count in proportion to it
 
 
@@ -29,20 +31,15 @@ class Judge(Record):
     band_powers: Doubles1  # long-term, summed over the outputs
     band_weights: Doubles1  # running, the denominator of `cross`
     cross: Floats4  # (output, output, band, real and imaginary): running cross-spectra
-    energies: Doubles1  # of each output in one cell
-    wide: Doubles1  # of each output in one frame, weighted
     shares: Doubles1  # of each output in the last block, weighted
-    weak_cells: float  # running sums of the power outside the strongest output of each cell,
-    weak_frames: float  # of each whole frame,
+    heard: Ints1  # blocks in which each output clearly led
+    weak: float  # running sums of the power outside the strongest output of each cell,
     whole: float  # and of all power
     coherence: float
     usual_coherence: float
     frames: int  # judged since the start
     blocks: int  # judged since the start or the last change of scene
     changes: int
-    k_ratio: float
-    k_abs: float
-    k_hold: int
 
     def __init__(self, layout: Layout) -> None:
         outputs = layout.sources + 1
@@ -51,28 +48,22 @@ class Judge(Record):
         bands = int(top) // (LANES * _BAND_PACKS) // 4 * 4
         self.band_powers, self.band_weights = zeros(2, bands, dtype=float)
         self.cross = zeros(outputs, outputs, bands, 2)
-        self.energies, self.wide, self.shares = zeros(3, layout.sources, dtype=float)
-        self.k_ratio, self.k_abs, self.k_hold = 4.0, 0.025, 15
+        self.shares = zeros(layout.sources, dtype=float)
+        self.heard = zeros(layout.sources, dtype="int64")
 
 
 @kernel
 def restart(judge: Judge) -> None:
     clear(judge.cross)
     judge.frames = judge.blocks = 0
-    judge.weak_cells = judge.weak_frames = judge.whole = 0.0
-
-
-@kernel
-def _outside_strongest(energies: Doubles1) -> float:
-    whole, strongest = 0.0, 0.0
-    for q in range(len(energies)):
-        whole, strongest = whole + energies[q], max(strongest, energies[q])
-    return whole - strongest
+    judge.weak = judge.whole = 0.0
+    for q in range(len(judge.heard)):
+        judge.heard[q] = 0
 
 
 @kernel
 def _take_band(judge: Judge, frame: int, band: int) -> None:
-    frames, energies, first = judge.filtered.frames, judge.energies, 1 + band * _BAND_PACKS
+    frames, first = judge.filtered.frames, 1 + band * _BAND_PACKS
     whole = 1e-20
     for q in range(len(frames)):
         for k in range(first, first + _BAND_PACKS):
@@ -89,25 +80,13 @@ def _take_band(judge: Judge, frame: int, band: int) -> None:
             cross[1] += _COHERENCE_RATE * (2 * weight * total(product.imag) - cross[1])
     weight *= math.sqrt(judge.band_powers[band])  # between even bands and the power as heard
     for k in range(first, first + _BAND_PACKS):
-        for q in range(len(energies)):
-            energies[q] = weight * total(power(frames[q, frame, k]))
-            judge.wide[q] += energies[q]
-        judge.weak_cells += _outside_strongest(energies)
-
-
-@kernel
-def _take_frame(judge: Judge, frame: int) -> None:
-    judge.frames += 1
-    judge.weak_cells *= 1 - _CONTRAST_RATE
-    judge.weak_frames *= 1 - _CONTRAST_RATE
-    judge.whole *= 1 - _CONTRAST_RATE
-    for band in range(len(judge.band_powers)):
-        _take_band(judge, frame, band)
-    judge.weak_frames += _outside_strongest(judge.wide)
-    for q in range(len(judge.wide)):
-        judge.whole += judge.wide[q]
-        judge.shares[q] += judge.wide[q]
-        judge.wide[q] = 0
+        cell, strongest = 0.0, 0.0
+        for q in range(len(judge.shares)):
+            energy = weight * total(power(frames[q, frame, k]))
+            cell, strongest = cell + energy, max(strongest, energy)
+            judge.shares[q] += energy
+        judge.weak += cell - strongest
+        judge.whole += cell
 
 
 @kernel
@@ -118,16 +97,23 @@ def assess(judge: Judge, block: ComplexPacks2) -> int:
     for q in range(len(judge.shares)):
         judge.shares[q] = 0
     for frame in range(SHORT_FRAMES):
-        _take_frame(judge, frame)
+        judge.frames += 1
+        judge.weak *= 1 - _CONTRAST_RATE
+        judge.whole *= 1 - _CONTRAST_RATE
+        for band in range(len(judge.band_powers)):
+            _take_band(judge, frame, band)
     weights = 1e-20
     for band in range(len(judge.band_weights)):
         weights += judge.band_weights[band] ** 2
     judge.coherence = dot(judge.cross, judge.cross) / weights
     judge.blocks += 1
-    dominant = 0
+    dominant, whole = 0, 0.0
     for q in range(len(judge.shares)):
+        whole += judge.shares[q]
         if judge.shares[q] > judge.shares[dominant]:
             dominant = q
+    lead = judge.shares[dominant] * (len(judge.shares) + 1) / (2 * whole + 1e-30)
+    judge.heard[dominant] += lead > 1 and judge.coherence < 2 * _LEAST_ALARM
     return dominant
 
 
@@ -135,11 +121,13 @@ def assess(judge: Judge, block: ComplexPacks2) -> int:
 def scene_changed(judge: Judge) -> bool:
     """Call once after each `assess`."""
     usual = judge.usual_coherence
-    if judge.blocks <= judge.k_hold:
+    if judge.blocks <= _SETTLING_BLOCKS:
         judge.usual_coherence = judge.coherence
-    elif judge.coherence > max(judge.k_abs, judge.k_ratio * usual):
+    elif judge.coherence > max(_LEAST_ALARM, _ALARM_RATIO * usual):
         judge.blocks, judge.changes = 0, judge.changes + 1
         return True
     else:  # quick to follow convergence down, slow to get used to a rise
-        judge.usual_coherence += (0.3 if judge.coherence < usual else 0.02) * (judge.coherence - usual)
+        judge.usual_coherence += (0.3 if judge.coherence < usual else 0.02) * (
+            judge.coherence - usual
+        )
     return False

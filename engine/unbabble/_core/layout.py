@@ -13,7 +13,9 @@ MAX_MICROPHONES = 8
 MAX_SOURCES = 4
 RATES = (8_000, 96_000)
 LATENCIES_MS = (5.0, 1000.0)
-MEMORIES = (0.5, 3600.0)
+MEMORIES = (0.1, 3600.0)
+DEFAULT_LATENCY_MS = 40.0
+DEFAULT_MEMORY = 10.0
 
 SPEECH_RATE = 16_000  # learning runs at this rate, or at the device's own if that is lower
 SINC_REACH = 12  # half the resampling kernel, in samples of the learning rate

@@ -13,7 +13,7 @@ from unbabble._native.arrays import Floats1, Floats3, copy_of, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
-from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
+from unbabble._native.vectors import add_scaled, clear, copy, dot
 
 _FADE_SECONDS = 0.032
 _MOST_ENERGY = 1e4  # of one filter: 40 dB of gain for white noise
@@ -31,7 +31,6 @@ class Publisher(Record):
     algorithm: int
     seconds: float  # the engine's clock
     updates: MessageRing  # seconds, algorithm, cost, change
-    blend: float
     ahead: int
     device_ahead: int
     device_taps: int
@@ -81,9 +80,6 @@ def condition_taps(publisher: Publisher, index: int) -> int:
     new, old, change = publisher.proposed[q, m], publisher.applied[q, m], publisher.padded[:length]
     if not dot(new, new) < _MOST_ENERGY:
         copy(old, new)
-    if publisher.learnt:
-        copy_scaled(new, 1 - publisher.blend, new)
-        add_scaled(old, publisher.blend, new)
     add_scaled(publisher.dc_shape, -dot(new, publisher.ones), new)
     copy(new, change)
     add_scaled(old, -1.0, change)

@@ -57,13 +57,14 @@ class Renderer(Record):
         self.sum, self.samples = zero_complex_packs(packs), zeros(self.fft.size)
         self.outputs = zeros(outputs, quantum)
 
-    def load(self, taps: np.ndarray) -> None:
-        """Set the filters at once, before the first quantum."""
-        self.taps[1, ..., : taps.shape[-1]] = taps
-        index = 0
-        while transform_spare_bank(self, index):
-            index += 1
-        self.flips.values[0] = 1
+    def stage(self, taps: np.ndarray) -> None:
+        """Put (output, microphone, tap) into the spare bank, for `transform_spare_bank`."""
+        spare = self.taps[(load_counter(self.flips, 0) + 1) % 2]
+        spare[..., : taps.shape[-1]], spare[..., taps.shape[-1] :] = taps, 0
+
+    def skip_fade(self) -> None:
+        """Only before the first quantum."""
+        self.faded = len(self.fade)
 
     def heard(self) -> np.ndarray:
         """A copy of the taps being applied or faded to. Safe while the callback runs."""
@@ -115,9 +116,9 @@ def _convolve(renderer: Renderer, responses: ComplexPacks3) -> Floats1:
             response, spectrum = responses[m, part], renderer.spectra[m, slot]
             for k in range(len(result)):
                 result[k] += response[k] * spectrum[k]
-            slot += stride if slot + stride < renderer.spectra.shape[1] else (
-                stride - renderer.spectra.shape[1]
-            )
+            slot += stride
+            if slot >= renderer.spectra.shape[1]:
+                slot -= renderer.spectra.shape[1]
     inverse(renderer.fft, result, renderer.samples)
     return renderer.samples[renderer.fft.size - renderer.quantum :]
 

@@ -11,6 +11,7 @@ from unbabble._native.record import Record
 from unbabble._native.vectors import dot
 
 _MOST_PHASES = 1024
+_CUTOFF = 0.96  # of the lower Nyquist frequency
 
 
 class Sinc(Record):
@@ -22,15 +23,16 @@ class Sinc(Record):
     width: int
     before: int  # taps that lie before the position read
 
-    def __init__(self, rate_in: int, rate_out: int, reach: int, cutoff: float = 0.96) -> None:
-        """`reach` is in samples of the lower rate, and `cutoff` a share of its Nyquist rate."""
+    def __init__(self, rate_in: int, rate_out: int, reach: int, drifting: bool = False) -> None:
+        """`reach` is in samples of the lower rate. A `drifting` reader lands on any phase."""
         self.rate_in, self.rate_out = rate_in, rate_out
-        stretch = max(1, rate_in / rate_out)
-        if rate_in == rate_out:
+        stretch, cutoff = max(1, rate_in / rate_out), _CUTOFF
+        phases = _MOST_PHASES if drifting else rate_out // math.gcd(rate_in, rate_out)
+        if rate_in == rate_out and not drifting:
             reach, cutoff = 1, 1
         self.width = LANES * math.ceil(2 * reach * stretch / LANES)
         self.before = self.width // 2 - 1
-        phases = min(rate_out // math.gcd(rate_in, rate_out), _MOST_PHASES)
+        phases = min(phases, _MOST_PHASES)
         offsets = np.arange(self.width) - self.before - np.linspace(0, 1, phases + 1)[:, None]
         offsets /= stretch
         window = np.i0(7 * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0))) - 1

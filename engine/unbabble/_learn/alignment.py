@@ -1,8 +1,8 @@
 """Permutation repair: give each talker the same output in every bin.
 
-A talker's share of a bin rises and falls with their share of other bins. First whole bands are put
-in order by that likeness, which undoes swaps too wide for any one bin to notice; then each bin
-follows the bands around it.
+A talker's share of a bin rises and falls with their share of other bins, and their direction is
+alike in neighbouring bands. First whole bands are put in order by that likeness, which undoes swaps
+too wide for any one bin to notice; then each bin follows the bands around it.
 """
 
 import itertools
@@ -35,6 +35,8 @@ from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, dot, multiply
 
 _BANDS = 32
+_KNEE_HZ = 300  # bands are even below, and logarithmic above
+_LOWEST_VOICE_HZ = 70
 
 
 class Alignment(Record):
@@ -46,10 +48,10 @@ class Alignment(Record):
     sums: Packs2
     roots: Floats1  # √β
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
-    directions: Floats3  # (band, output, feature)
+    directions: Floats3  # (band, output, element of a aᴴ): likewise, of the mixing columns a
     features: Packs2
-    closeness: Floats2  # (band, band): how much their likeness counts
-    adjacency: Floats2
+    closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
+    adjacency: Floats2  # and that of their directions
     likeness: Floats4  # (band, band, output, output)
     orders: Ints2  # (band, output): which of the band's outputs belongs there
     votes: Doubles2  # (output, output)
@@ -58,13 +60,12 @@ class Alignment(Record):
     scores: Packs2
     choice: Packs1
     held: ComplexPacks1
-    k_norm: float
 
-    def __init__(self, demixing: Demixing, learning_rate: int, al=4, dec=2, nb=1, gl=1, sp=2, lf=300, B=_BANDS, low=70) -> None:
+    def __init__(self, demixing: Demixing, learning_rate: int) -> None:
         packs, outputs, frames = demixing.powers.shape[:3]
         frames = -(-frames // LANES) * LANES
         nyquist = learning_rate / 2
-        hertz = np.geomspace(lf, nyquist + lf, B + 1) - lf
+        hertz = np.geomspace(_KNEE_HZ, nyquist + _KNEE_HZ, _BANDS + 1) - _KNEE_HZ
         self.demixing = demixing
         self.edges = np.unique(np.round(hertz / nyquist * packs).astype(np.int64))
         bands = len(self.edges) - 1
@@ -72,14 +73,14 @@ class Alignment(Record):
         self.permutations = np.array(list(itertools.permutations(range(outputs))), np.int64)
 
         distance = abs(np.arange(bands)[:, None] - np.arange(bands))
-        trust = np.where(self.edges[1:] / packs * nyquist < low, 0.1, 1)
-        self.closeness = copy_of((1 + al * np.exp((1 - distance) / dec)) * np.outer(trust, trust))
-        self.adjacency = copy_of(sp * np.exp((1 - distance) / 2))
-        near = np.exp(-distance / nb)
-        self.influence = copy_of(near / near.sum(1, keepdims=True) + gl * trust / trust.sum())
+        trust = np.where(self.edges[1:] / packs * nyquist < _LOWEST_VOICE_HZ, 0.1, 1)
+        self.closeness = copy_of((1 + 4 * np.exp((1 - distance) / 2)) * np.outer(trust, trust))
+        self.adjacency = copy_of(2 * np.exp((1 - distance) / 2))
+        near = np.exp(-distance)
+        self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())
 
         microphones = demixing.rows.shape[2]
-        self.directions = zeros(bands, outputs, -(-microphones**2 // LANES) * LANES)
+        self.directions = zeros(bands, outputs, -(-(microphones**2) // LANES) * LANES)
         self.features = zero_packs(outputs, microphones**2)
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.roots, self.profiles = zeros(frames), zeros(bands, outputs, frames)
@@ -88,7 +89,6 @@ class Alignment(Record):
         self.votes, self.target = zeros(outputs, outputs, dtype=float), zeros(outputs, frames)
         self.scores, self.choice = zero_packs(outputs, outputs), zero_packs(outputs)
         self.held = zero_complex_packs(outputs)
-        self.k_norm = 0.5
 
     def steps(self) -> list[Step]:
         return [(entry, self) for entry in (profile_bands, compare_bands, order_bands, order_bins)]
@@ -181,7 +181,7 @@ def compare_bands(alignment: Alignment, a: int) -> int:
         alignment.orders[a, q] = q
     for b in range(a):
         sizes = dot(profiles[a], profiles[a]) * dot(profiles[b], profiles[b]) + TINY
-        weight = alignment.closeness[a, b] / sizes ** (alignment.k_norm / 2)
+        weight = alignment.closeness[a, b] / sizes**0.25
         for q in range(outputs):
             for r in range(outputs):
                 value = weight * dot(profiles[a, q], profiles[b, r])

@@ -12,7 +12,7 @@ from unbabble._native.arrays import ComplexPacks1, ComplexPacks2, ComplexPacks3,
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, Pack, at_least, conj, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
-from unbabble._native.vectors import copy
+from unbabble._native.vectors import clear, copy
 
 
 class AuxIva(Record):
@@ -20,8 +20,6 @@ class AuxIva(Record):
     factors: ComplexPacks3  # (output, microphone, microphone): each V, factorised
     pair: ComplexPacks2  # (2, microphone): two columns of A
     solved: ComplexPacks3  # (2, 2, microphone): each of the two V⁻¹ times each column
-    sweeps: int
-    leak: float
 
     def __init__(self, model: SourceModel) -> None:
         outputs, microphones = model.covariances.shape[1:3]
@@ -29,19 +27,21 @@ class AuxIva(Record):
         self.factors = zero_complex_packs(outputs, microphones, microphones)
         self.pair = zero_complex_packs(2, microphones)
         self.solved = zero_complex_packs(2, 2, microphones)
-        self.sweeps, self.leak = 1, 0.0
 
 
 @kernel
-def _lean_to_principal(column: ComplexPacks1, rows: ComplexPacks2, leak: float, out: ComplexPacks1) -> None:
-    for m in range(len(column)):
-        out[m] = column[m] * leak
-    for q in range(len(rows)):
+def _project(column: ComplexPacks1, principal: ComplexPacks2, result: ComplexPacks1) -> None:
+    """Keep a column of A among the strongest directions.
+
+    With spare microphones, an output would otherwise settle on another talker's reverberation.
+    """
+    clear(result)
+    for q in range(len(principal)):
         overlap = pack(0j)
         for m in range(len(column)):
-            overlap += rows[q, m] * column[m]
+            overlap += principal[q, m] * column[m]
         for m in range(len(column)):
-            out[m] += conj(rows[q, m]) * overlap * (1 - leak)
+            result[m] += conj(principal[q, m]) * overlap
 
 
 @kernel
@@ -55,7 +55,9 @@ def _reduce(factor: ComplexPacks2, pair: ComplexPacks2, solved: ComplexPacks2) -
 
 
 @kernel
-def _set_row(solved: ComplexPacks2, pair: ComplexPacks2, a: Pack, b: Pack, row: ComplexPacks1) -> None:
+def _set_row(
+    solved: ComplexPacks2, pair: ComplexPacks2, a: Pack, b: Pack, row: ComplexPacks1
+) -> None:
     size = pack(0.0)
     for m in range(len(row)):
         row[m] = conj(a * solved[0, m] + b * solved[1, m])
@@ -69,8 +71,8 @@ def _set_row(solved: ComplexPacks2, pair: ComplexPacks2, a: Pack, b: Pack, row: 
 def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
     """The new rows are V⁻¹ A h, for the two generalised eigenvectors h of the reduced matrices."""
     demixing, pair, solved = learner.model.demixing, learner.pair, learner.solved
-    _lean_to_principal(demixing.columns[k, q], demixing.principal[k], learner.leak, pair[0])
-    _lean_to_principal(demixing.columns[k, r], demixing.principal[k], learner.leak, pair[1])
+    _project(demixing.columns[k, q], demixing.principal[k], pair[0])
+    _project(demixing.columns[k, r], demixing.principal[k], pair[1])
     a00, a11, a10 = _reduce(learner.factors[q], pair, solved[0])
     b00, b11, b10 = _reduce(learner.factors[r], pair, solved[1])
 
@@ -100,9 +102,8 @@ def update_pairs(learner: AuxIva, k: int) -> int:
     copy(learner.model.covariances[k], learner.factors)
     for q in range(outputs):
         factorise(learner.factors[q])
-    for _ in range(learner.sweeps):
-        for q in range(outputs):
-            for r in range(q + 1, outputs):
-                _update_pair(learner, k, q, r)
-                settle_bins(demixing, k)
-    return (learner.sweeps * outputs * (outputs - 1) + 2) * 2 * demixing.mixing.work
+    for q in range(outputs):
+        for r in range(q + 1, outputs):
+            _update_pair(learner, k, q, r)
+            settle_bins(demixing, k)
+    return (outputs * (outputs - 1) + 2) * 2 * demixing.mixing.work

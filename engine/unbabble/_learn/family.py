@@ -14,41 +14,44 @@ from unbabble._learn.trinicon import Trinicon
 from unbabble._learn.trinicon_ng import TriniconNg
 from unbabble.variant import Variant
 
-T: dict = {}
+_LIVE_ITERATIONS = {"trinicon": 6, "auxiva": 1, "trinicon-ng": 4, "gradiva": 8, "fdica": 8}
+_STARTING_ITERATIONS = 2  # of AuxIVA, in each update of TRINICON
+_REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations
 
 
 class Family:
     def __init__(
         self, layout: Layout, history: History, publisher: Publisher, variant: Variant
     ) -> None:
-        laplacian = variant.source_model == "laplacian"
-        frames = Frames(layout, history, variant.frames == "paper", T.get("per_block", 3))
-        self.demixing = Demixing(layout, frames, publisher)
-        self.model = SourceModel(self.demixing)
-        self.alignment = Alignment(self.demixing, layout.learning_rate, **T.get("ak", {}))
-        self.repair = self.alignment.steps() if variant.repair_permutations else []
-        self.auxiva, self.gradient = AuxIva(self.model), NaturalGradient(self.model, 0.2)
-        self.trinicon = Trinicon(layout, self.model)
-        online = variant.weighting == "online"
-        self.classical = TriniconNg(layout, self.demixing, laplacian, online, 0.3)
-        self.weighing = Weighing(self.model, LAPLACIAN if laplacian else GAUSSIAN)
-        self.coarse = Weighing(self.model, LAPLACIAN if laplacian else GAUSSIAN, 1.0)
+        laplacian, online = variant.source_model == "laplacian", variant.weighting == "online"
+        self.demixing = Demixing(
+            layout, Frames(layout, history, variant.frames == "paper"), publisher
+        )
+        model = self.model = SourceModel(self.demixing)
+        self.trinicon = Trinicon(layout, model)
+        self.classical = TriniconNg(layout, self.demixing, laplacian, online)
+        alignment = Alignment(self.demixing, layout.learning_rate)
+        self._repair = alignment.steps() if variant.repair_permutations else []
+        gradient = descend, NaturalGradient(model)
+        self._per_bin: dict[str, tuple[Weighing, Step]] = {  # a source model and an update rule
+            "auxiva": (
+                Weighing(model, LAPLACIAN if laplacian else GAUSSIAN),
+                (update_pairs, AuxIva(model)),
+            ),
+            "gradiva": (Weighing(model, LAPLACIAN), gradient),
+            "fdica": (Weighing(model, BINWISE), gradient),
+        }
 
-    def _circular(self, weighing: Weighing, update: Step, iterations: int, repairs: int) -> list[Step]:
-        steps = self.demixing.opening_steps()
-        for left in range(iterations, 0, -1):
-            w = self.coarse if left > iterations - T.get("coarse", 0) else weighing
-            steps += [*w.steps(self.repair if left <= repairs else []), update]
-        return [*steps, (propose_taps, self.demixing)]
-
-    def update(self, algorithm: str) -> list[Step]:
-        """The steps of one update, from weighted blocks to proposed taps."""
+    def update(self, algorithm: str, iterations: int | None = None) -> list[Step]:
+        """The steps from weighted blocks to proposed taps; by default, those of a live update."""
+        iterations = iterations or _LIVE_ITERATIONS[algorithm]
+        if algorithm == "trinicon":
+            return self.update("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)
         if algorithm == "trinicon-ng":
-            frames = self.demixing.frames.steps()
-            return [*frames, *self.classical.steps(4), (propose_taps, self.demixing)]
-        if algorithm in ("gradiva", "fdica"):
-            weighing = Weighing(self.model, BINWISE if algorithm == "fdica" else LAPLACIAN)
-            return self._circular(weighing, (descend, self.gradient), 8, 1)
-        n = T.get("its", 1 if algorithm == "auxiva" else 2)
-        steps = self._circular(self.weighing, (update_pairs, self.auxiva), n, T.get("repairs", 1))
-        return steps + (self.trinicon.steps(T.get("evals", 6)) if algorithm == "trinicon" else [])
+            steps = self.demixing.frames.steps() + self.classical.steps(iterations)
+        else:
+            steps, (weighing, rule) = self.demixing.opening_steps(), self._per_bin[algorithm]
+            for left in reversed(range(iterations)):
+                repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
+                steps += [*weighing.steps(repair), rule]
+        return [*steps, (propose_taps, self.demixing)]

@@ -26,6 +26,8 @@ from unbabble._native.packs import LANES, conj, pack
 from unbabble._native.record import Record
 from unbabble._native.vectors import multiply
 
+_LOADING = 3e-6  # of the trace: as little as float32 can factorise
+
 
 class Frames(Record):
     history: History
@@ -38,24 +40,24 @@ class Frames(Record):
     count: int
     weights: Floats1  # β of each frame
     covariance: ComplexPacks3  # (pack, microphone, microphone), weighted by β alone
-    loading: float
     samples: Floats1
     spectrum: ComplexPacks1
-    plain: Packs1
+    plain: Packs1  # `weights`, as packs
 
-    def __init__(self, layout: Layout, history: History, paper: bool, per_block: int = 3) -> None:
+    def __init__(self, layout: Layout, history: History, paper: bool) -> None:
         microphones, packs = len(layout.microphones), layout.taps // 2 // LANES
         self.history, self.fft = history, Fft(layout.taps)
         hamming = np.hamming(layout.taps)
-        self.window = copy_of(hamming / np.linalg.norm(hamming)) if paper else sine_window(layout.taps)
-        self.per_block = 2 if paper else per_block
+        self.window = (
+            copy_of(hamming / np.linalg.norm(hamming)) if paper else sine_window(layout.taps)
+        )
+        self.per_block = 2 if paper else 3
         self.hop = layout.hop // self.per_block
         frames = len(history.ages) * self.per_block
         self.spectra = zero_complex_packs(packs, microphones, frames)
         self.serials = zeros(len(history.ages), dtype="int64")
         self.weights, self.plain = zeros(frames), zero_packs(frames)
         self.covariance = zero_complex_packs(packs, microphones, microphones)
-        self.loading = 3e-6
         self.samples, self.spectrum = zeros(layout.taps), zero_complex_packs(packs)
 
     def steps(self) -> list[Step]:
@@ -112,13 +114,16 @@ def weighted_covariances(frames: Frames, k: int, weights: Packs2, results: Compl
     if last % 2 == 0:
         _covary(spectra, weights[last][: frames.count], results[last])
     for q in range(last + 1):
-        load_diagonal(results[q], frames.loading)
+        load_diagonal(results[q], _LOADING)
 
 
 @kernel
 def covariance_work(frames: Frames, outputs: int) -> int:
     microphones = frames.spectra.shape[1]
-    return frames.count * microphones * (microphones + 1) * (outputs + 1) // 2 + frames.count * microphones * 3
+    return (
+        frames.count * microphones * (microphones + 1) * (outputs + 1) // 2
+        + frames.count * microphones * 3
+    )
 
 
 @Entry
@@ -126,5 +131,5 @@ def average_covariance(frames: Frames, k: int) -> int:
     if k == len(frames.spectra):
         return DONE
     _covary(frames.spectra[k], frames.plain[: frames.count], frames.covariance[k])
-    load_diagonal(frames.covariance[k], frames.loading)
+    load_diagonal(frames.covariance[k], _LOADING)
     return covariance_work(frames, 1)

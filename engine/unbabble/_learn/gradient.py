@@ -13,21 +13,24 @@ from unbabble._native.packs import LANES, at_least, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy
 
+_STEP_SIZE = 0.2
 _LARGEST_CHANGE = 0.5  # relative, so that a sudden new sound cannot make a step diverge
 
 
 class NaturalGradient(Record):
     model: SourceModel
-    step_size: float
     errors: ComplexPacks2  # (output, output): E[φ(y) yᴴ] − I
     old: ComplexPacks2
     row: ComplexPacks1
 
-    def __init__(self, model: SourceModel, step_size: float) -> None:
+    def __init__(self, model: SourceModel) -> None:
         outputs, microphones = model.covariances.shape[1:3]
-        self.model, self.step_size = model, step_size
+        self.model = model
         self.errors = zero_complex_packs(outputs, outputs)
-        self.old, self.row = zero_complex_packs(outputs, microphones), zero_complex_packs(microphones)
+        self.old, self.row = (
+            zero_complex_packs(outputs, microphones),
+            zero_complex_packs(microphones),
+        )
 
 
 @kernel
@@ -55,7 +58,7 @@ def descend(learner: NaturalGradient, k: int) -> int:
         for r in range(len(rows)):
             errors[q, r] = inner(learner.row, old[r]) - (1.0 if q == r else 0.0)
             size += power(errors[q, r])
-    step = 1 / at_least(sqrt(size) / _LARGEST_CHANGE, 1 / learner.step_size)
+    step = 1 / at_least(sqrt(size) / _LARGEST_CHANGE, 1 / _STEP_SIZE)
     copy(old, rows)
     for q in range(len(rows)):
         for r in range(len(rows)):

@@ -13,6 +13,7 @@ from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 
 _DEPTH = 6
+_FIRST_STEP = 0.5
 _BACKTRACK = 0.3
 
 
@@ -34,8 +35,6 @@ class Lbfgs(Record):
     shares: Doubles1
     pairs: int  # ever stored
     accepted: int  # whether the last trial was
-    first_step: float
-    rejections: int
 
     def __init__(self, size: int) -> None:
         self.point, self.gradient, self.scaled = zeros(3, size)
@@ -43,7 +42,6 @@ class Lbfgs(Record):
         self.direction, self.residual = zeros(2, size)
         self.moves, self.turns, self.scaled_turns = zeros(3, _DEPTH, size)
         self.curvatures, self.shares = zeros(2, _DEPTH, dtype=float)
-        self.first_step = 0.5
 
 
 @kernel
@@ -56,7 +54,9 @@ def start_at(search: Lbfgs, point: Floats1) -> None:
 
 @kernel
 def _accept(search: Lbfgs) -> None:
-    curvature = dot(search.direction, search.gradient) - dot(search.direction, search.trial_gradient)
+    curvature = dot(search.direction, search.gradient) - dot(
+        search.direction, search.trial_gradient
+    )
     if curvature > 0:
         slot = search.pairs % _DEPTH
         copy_scaled(search.direction, -1.0, search.moves[slot])
@@ -85,7 +85,7 @@ def _recurse(search: Lbfgs, stage: int, depth: int) -> None:
         share = dot(search.turns[slot], direction) / search.curvatures[slot]
         add_scaled(search.moves[slot], search.shares[slot] - share, direction)
     else:
-        slot, scale = (search.pairs - 1) % _DEPTH, search.first_step
+        slot, scale = (search.pairs - 1) % _DEPTH, _FIRST_STEP
         if depth:
             scale = search.curvatures[slot] / dot(search.turns[slot], search.scaled_turns[slot])
         copy_scaled(direction, scale, direction)
@@ -99,7 +99,6 @@ def next_trial(search: Lbfgs, index: int) -> int:
         if search.accepted:
             _accept(search)
         else:
-            search.rejections += 1
             copy_scaled(search.direction, _BACKTRACK, search.direction)
         return 2 * size
     if search.accepted and index <= 2 * depth + 1:

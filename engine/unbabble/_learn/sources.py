@@ -27,18 +27,16 @@ GAUSSIAN, LAPLACIAN, BINWISE = range(3)
 _shift_1, _shift_2, _shift_3, _shift_5, _shift_6, _shift_7 = (
     shuffler(*range(lanes, lanes + LANES)) for lanes in (1, 2, 3, 5, 6, 7)
 )
+_BROADBAND, _FLOOR = 0.05, 1e-3  # of the variance, each bin's long-term power being 1
 _LEAST_POWER = 1e-10
 
 
 class SourceModel(Record):
     demixing: Demixing
-    kind: int
     sums: Packs2  # (output, frame)
     activity: Floats2  # (output, frame): the mean power over all bins
     weights: Packs2  # (output, frame): β φ for one run of bins
     covariances: ComplexPacks4  # (pack, output, microphone, microphone): V
-    broadband: float
-    floor: float
 
     def __init__(self, demixing: Demixing) -> None:
         packs, outputs, frames = demixing.powers.shape[:3]
@@ -47,7 +45,6 @@ class SourceModel(Record):
         self.sums, self.weights = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.activity = zeros(outputs, frames)
         self.covariances = zero_complex_packs(packs, outputs, microphones, microphones)
-        self.broadband, self.floor = 0.05, 1e-3
 
 
 class Weighing(Record):
@@ -55,12 +52,12 @@ class Weighing(Record):
 
     model: SourceModel
     kind: int
-    broadband: float
 
-    def __init__(self, model: SourceModel, kind: int, broadband: float = 0.05) -> None:
-        self.model, self.kind, self.broadband = model, kind, broadband
+    def __init__(self, model: SourceModel, kind: int) -> None:
+        self.model, self.kind = model, kind
 
     def steps(self, repair: list[Step]) -> list[Step]:
+        """From W to V. The `repair` steps reorder the bins on the way."""
         model = self.model
         return [(measure_outputs, model.demixing), *repair, (sum_activity, self), (weigh, self)]
 
@@ -84,15 +81,15 @@ def sum_activity(weighing: Weighing, k: int) -> int:
 
 
 @kernel
-def _weigh_gaussian(weighing: Weighing, k: int, q: int) -> Pack:
-    model = weighing.model
+def _weigh_gaussian(model: SourceModel, k: int, q: int) -> Pack:
+    """The weights ignore the scale of W, which therefore cannot drift."""
     powers, levels, frames = model.demixing.powers, model.demixing.levels, model.demixing.frames
-    below, above, share = max(k - 1, 0), min(k + 1, len(powers) - 1), (1 - weighing.broadband) / 7
+    below, above, share = max(k - 1, 0), min(k + 1, len(powers) - 1), (1 - _BROADBAND) / 7
     lows, middles, highs = powers[below, q], powers[k, q], powers[above, q]
     to_low, to_high = share / levels[below, q], share / levels[above, q]
     to_middle = share / levels[k, q]
     activity, weights, cost = model.activity[q], model.weights[q], log(levels[k, q])
-    broadband, floor = pack(weighing.broadband), pack(model.floor)
+    broadband, floor = pack(_BROADBAND), pack(_FLOOR)
     for t in range(frames.count):
         low, middle, high = lows[t] * to_low, middles[t] * to_middle, highs[t] * to_high
         variance = middle + broadband * activity[t] + floor
@@ -120,7 +117,11 @@ def _weigh_laplacian(weighing: Weighing, k: int, q: int) -> Pack:
 def weigh(weighing: Weighing, k: int) -> int:
     """V for one run of bins, and the sources' part of the cost."""
     model = weighing.model
-    frames, publisher, packs = model.demixing.frames, model.demixing.publisher, len(model.covariances)
+    frames, publisher, packs = (
+        model.demixing.frames,
+        model.demixing.publisher,
+        len(model.covariances),
+    )
     if k == packs:
         return DONE
     if k == 0:
@@ -128,7 +129,7 @@ def weigh(weighing: Weighing, k: int) -> int:
     outputs, cost = len(model.weights), pack(0.0)
     for q in range(outputs):
         if weighing.kind == GAUSSIAN:
-            cost += _weigh_gaussian(weighing, k, q)
+            cost += _weigh_gaussian(model, k, q)
         else:
             cost += _weigh_laplacian(weighing, k, q)
     publisher.cost += total(cost) / (LANES * packs)

@@ -31,6 +31,12 @@ from unbabble._native.packs import Pack, conj, power, shuffler
 from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, copy, multiply
 
+# Descent cannot undo a swapped band, so each search starts from AuxIVA and not from the last taps.
+# This share of the last search's progress is added, which is worth about four more evaluations.
+_CARRY = 0.7
+_SPREAD = 0.12  # of a bin's curvature to each neighbour
+_LOADING = 3e-5
+
 _from_below, _from_above = shuffler(*range(7, 15)), shuffler(*range(1, 9))
 
 
@@ -45,17 +51,18 @@ class Trinicon(Record):
     envelope: Floats1  # how freely each tap may move
     levels: Packs2  # (output, pack): long-term power at the reference microphone's scale
     offset: float  # makes the cost independent of the whitening
-    carried: Floats3
-    origin: Floats3
-    k_carry: float
-    k_smooth: float
-    k_load: float
+    origin: Floats3  # AuxIVA's taps
+    carried: Floats3  # how far the last search moved from them
+    flips: int  # the renderer's count when it ended
 
     def __init__(self, layout: Layout, model: SourceModel) -> None:
         shape = (layout.sources - 1, len(layout.microphones), layout.taps)
         packs, size = len(model.covariances), shape[0] * shape[1]
         self.model, self.search = model, Lbfgs(math.prod(shape))
-        trial, gradient = self.search.trial.reshape(shape), self.search.trial_gradient.reshape(shape)
+        trial, gradient = (
+            self.search.trial.reshape(shape),
+            self.search.trial_gradient.reshape(shape),
+        )
         self.cost = TriniconCost(layout, model.demixing.frames, trial, gradient)
         self.best = self.search.point.reshape(shape)
         self.scaled = self.search.trial_scaled.reshape(shape)
@@ -65,7 +72,6 @@ class Trinicon(Record):
         self.envelope = copy_of(np.interp(np.arange(layout.taps), corners, (1, 1, 0)))
         self.levels = zero_packs(layout.sources, packs)
         self.carried, self.origin = zeros(2, *shape)
-        self.k_smooth, self.k_load = 0.15, 3e-5
 
     def steps(self, evaluations: int) -> list[Step]:
         """Refine the publisher's proposed taps in place."""
@@ -88,7 +94,7 @@ def _smooth_curvature(learner: Trinicon, k: int, q: int, i: int, j: int) -> Pack
     high = _curvature(learner, min(k + 1, len(learner.hessians) - 1), q, i, j)
     middle = _curvature(learner, k, q, i, j)
     neighbours = _from_below(low, middle) + _from_above(middle, high)
-    return middle * (1 - 2 * learner.k_smooth) + neighbours * learner.k_smooth
+    return middle * (1 - 2 * _SPREAD) + neighbours * _SPREAD
 
 
 @Entry
@@ -105,7 +111,7 @@ def factorise_hessians(learner: Trinicon, k: int) -> int:
                 hessian[q * microphones + i, q * microphones + j] += _smooth_curvature(
                     learner, k, q, i, j
                 )
-    load_diagonal(hessian, learner.k_load)
+    load_diagonal(hessian, _LOADING)
     factorise(hessian)
     return 10 * (free + 1) * microphones**2 + len(hessian) ** 3 // 2
 
@@ -138,12 +144,14 @@ def set_whitening(learner: Trinicon, q: int) -> int:
 def begin_search(learner: Trinicon, index: int) -> int:
     if index:
         return DONE
-    proposed = learner.model.demixing.publisher.proposed
+    publisher = learner.model.demixing.publisher
+    proposed = publisher.proposed
     clear(learner.cost.sum)
     for q in range(len(proposed)):
         add_scaled(proposed[q], 1.0, learner.cost.sum)
     copy(proposed, learner.origin)
-    add_scaled(learner.carried, learner.k_carry, proposed[: len(learner.best)])
+    if publisher.renderer.flips.values[0] == learner.flips + 1:  # nothing else came between
+        add_scaled(learner.carried, _CARRY, proposed[: len(learner.best)])
     start_at(learner.search, as_floats(proposed))
     return proposed.size
 
@@ -185,7 +193,7 @@ def restore_gradient(learner: Trinicon, index: int) -> int:
 def propose_best(learner: Trinicon, index: int) -> int:
     publisher, (q, m) = learner.model.demixing.publisher, divmod(index, learner.best.shape[1])
     if q > len(learner.best):
-        publisher.cost = learner.search.cost
+        publisher.cost, learner.flips = learner.search.cost, publisher.renderer.flips.values[0]
         copy(learner.best, learner.carried)
         add_scaled(learner.origin, -1.0, learner.carried)
         return DONE

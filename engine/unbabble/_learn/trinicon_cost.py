@@ -32,6 +32,9 @@ from unbabble._native.packs import LANES, conj, log, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, copy
 
+# v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
+BROADBAND, FLOOR = 0.01, 1e-4
+
 
 class TriniconCost(Record):
     history: History
@@ -47,8 +50,6 @@ class TriniconCost(Record):
     correlations: ComplexPacks3  # (free output, microphone, pack): the first term's gradient
     powers: Floats1  # of one frame, between a pack of zeros at each end
     precisions: Floats1  # 1 / v, likewise
-    broadband: float
-    floor: float
 
     def __init__(self, layout: Layout, frames: Frames, free: Floats3, gradient: Floats3) -> None:
         (outputs, microphones), packs = layout.shape, layout.taps // LANES
@@ -59,7 +60,6 @@ class TriniconCost(Record):
         self.matrices = zero_complex_packs(packs // 2, outputs, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
         self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)
-        self.broadband, self.floor = 0.01, 1e-4
 
     def steps(self) -> list[Step]:
         entries = (transform_filters, add_block_terms, add_volume_terms, gather_gradient)
@@ -95,13 +95,13 @@ def transform_filters(cost: TriniconCost, index: int) -> int:
 @kernel
 def _turn_into_score(cost: TriniconCost, frame: ComplexPacks1, whitening: Packs1) -> float:
     """Replace a short-time spectrum by the derivative of its mean ½ log v, and return that mean."""
-    packs, near = len(frame), pack((1 - cost.broadband) / 3)
+    packs, near = len(frame), pack((1 - BROADBAND) / 3)
     powers, precisions = as_packs(cost.powers[LANES:]), as_packs(cost.precisions[LANES:])
     whole = pack(0.0)
     for k in range(packs):
         powers[k] = power(frame[k]) * whitening[k]
         whole += powers[k]
-    base = pack(cost.broadband * total(whole) / (LANES * packs) + cost.floor)
+    base = pack(BROADBAND * total(whole) / (LANES * packs) + FLOOR)
     below, above = as_packs(cost.powers[LANES - 1 :]), as_packs(cost.powers[LANES + 1 :])
     whole, logs = pack(0.0), pack(0.0)
     for k in range(packs):
@@ -109,7 +109,7 @@ def _turn_into_score(cost: TriniconCost, frame: ComplexPacks1, whitening: Packs1
         whole += precisions[k]
     for k in range(packs // 2):  # one logarithm serves two
         logs -= log(precisions[2 * k] * precisions[2 * k + 1])
-    base = pack(cost.broadband * total(whole) / (LANES * packs))
+    base = pack(BROADBAND * total(whole) / (LANES * packs))
     below, above = as_packs(cost.precisions[LANES - 1 :]), as_packs(cost.precisions[LANES + 1 :])
     for k in range(packs):
         frame[k] *= ((below[k] + precisions[k] + above[k]) * near + base) * whitening[k]

@@ -21,6 +21,7 @@ from unbabble._native.arrays import (
     Floats1,
     Floats3,
     Packs2,
+    Packs3,
     zero_complex_packs,
     zero_packs,
     zeros,
@@ -44,24 +45,24 @@ class TriniconNg(Record):
     step_size: float
     outputs: ComplexPacks2  # (output, pack) of one block
     scores: ComplexPacks2
-    variances: Packs2
+    variances: Packs2  # (output, pack): their smoothed spectra
     padded: Floats1
     correlations: ComplexPacks3  # (output, output, pack)
+    curvatures: Packs3  # likewise: the mean ratio of the variances, which bounds a stable step
     cost: float
     weight: float  # of the blocks in `correlations`
     k_broad: float
     k_floor: float
 
-    def __init__(
-        self, layout: Layout, demixing: Demixing, laplacian: bool, online: bool, step_size: float
-    ) -> None:
+    def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool, online: bool) -> None:
         outputs, packs = layout.sources, layout.taps // LANES
         self.demixing, self.filtered = demixing, Filtered(layout, outputs)
         self.taps, self.ahead = zeros(*layout.shape, layout.taps), layout.ahead
-        self.laplacian, self.online, self.step_size = laplacian, online, step_size
+        self.laplacian, self.online, self.step_size = laplacian, online, 0.3
         self.outputs, self.scores = zero_complex_packs(2, outputs, packs)
         self.variances, self.padded = zero_packs(outputs, packs), zeros(2 * layout.taps)
         self.correlations = zero_complex_packs(outputs, outputs, packs)
+        self.curvatures = zero_packs(outputs, outputs, packs)
         self.k_broad, self.k_floor = 0.3, 1e-4
 
     def steps(self, iterations: int) -> list[Step]:
@@ -91,6 +92,7 @@ def transform_own_taps(learner: TriniconNg, index: int) -> int:
     q, m = divmod(index, learner.taps.shape[1])
     if q == len(learner.taps):
         clear(learner.correlations)
+        clear(learner.curvatures)
         learner.cost = learner.weight = 0.0
         return DONE
     transform_taps(learner.filtered, learner.taps[q, m], learner.filtered.responses[q, m])
@@ -103,7 +105,9 @@ def _normalise(learner: TriniconNg, score: ComplexPacks1, q: int) -> None:
     output, whole = learner.outputs[q], pack(0.0)
     for k in range(len(output)):
         whole += power(output[k])
-    base = learner.k_broad * total(whole) / (LANES * len(output)) + learner.k_floor * LANES * len(output)
+    base = learner.k_broad * total(whole) / (LANES * len(output)) + learner.k_floor * LANES * len(
+        output
+    )
     for k in range(len(output)):
         learner.variances[q, k] = pack(total(power(output[k])) / LANES + base)
         score[k] /= learner.variances[q, k]
@@ -158,9 +162,15 @@ def correlate_outputs(learner: TriniconNg, slot: int) -> int:
             if r < q:
                 learner.cost += weight * _dependence(learner, q, r)
             if r != q:
-                sums, score, output = learner.correlations[q, r], learner.scores[q], learner.outputs[r]
+                sums, score, output = (
+                    learner.correlations[q, r],
+                    learner.scores[q],
+                    learner.outputs[r],
+                )
                 for k in range(len(sums)):
                     sums[k] += score[k] * conj(output[k]) * weight
+                    ratio = learner.variances[r, k] / learner.variances[q, k]
+                    learner.curvatures[q, r, k] += ratio * weight
     return outputs * (learner.filtered.work + (1 + learner.laplacian) * learner.filtered.long.work)
 
 
@@ -173,9 +183,12 @@ def move_taps(learner: TriniconNg, index: int) -> int:
     clear(filtered.spectrum)
     for r in range(len(learner.taps)):  # correlations[q, q] is zero: the nonholonomic constraint
         for k in range(len(filtered.spectrum)):
-            filtered.spectrum[k] += learner.correlations[q, r, k] * filtered.responses[r, m, k]
+            step = learner.step_size / (learner.curvatures[q, r, k] + learner.weight)
+            filtered.spectrum[k] += (
+                learner.correlations[q, r, k] * filtered.responses[r, m, k] * step
+            )
     inverse(filtered.long, filtered.spectrum, filtered.samples)
-    add_scaled(filtered.samples, -learner.step_size / learner.weight, learner.taps[q, m])
+    add_scaled(filtered.samples, -1.0, learner.taps[q, m])
     if not dot(learner.taps[q, m], learner.taps[q, m]) < 1e6:
         learner.demixing.stale = 1  # diverged: the next update starts from what is heard
     return 2 * filtered.long.work

@@ -106,6 +106,17 @@ def as_floats(_typing: Any, array: Any) -> Any:
 
 
 @intrinsic
+def address_of(_typing: Any, array: Any) -> Any:
+    """In a kernel: where an array's data starts, as an integer."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.ptrtoint(data, context.get_value_type(types.int64))
+
+    return types.int64(array), lower
+
+
+@intrinsic
 def frames_at(_typing: Any, address: Any, frames: Any, channels: Any) -> Any:
     """In a kernel: the interleaved float32 at an integer address, as (frame, channel)."""
     result = types.float32[:, ::1]

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
@@ -17,13 +17,13 @@ import platformdirs
 from unbabble._native.record import Record, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Progress = Callable[[int, int], None]
 
 # Without the runtime, code that allocates does not compile. NaN and infinity keep their meaning.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from unbabble\.([\w.]+) import", re.MULTILINE)
 _lock = threading.RLock()
+_entries: list["Entry"] = []
 
 
 def kernel(function: Function) -> Function:
@@ -74,6 +74,7 @@ class Entry:
         self.__doc__ = function.__doc__
         self._hints = get_type_hints(function, include_extras=True)
         self._compiled: Any = None
+        _entries.append(self)
 
     @property
     def address(self) -> int:
@@ -123,15 +124,13 @@ class Entry:
         return build()(self.function)
 
 
-def load_entries(entries: Iterable[Entry], progress: Progress | None = None) -> None:
-    """Make entries ready. `progress(done, total)` is called only if some must be compiled."""
-    entries = list(dict.fromkeys(entries))
-    missing = [entry for entry in entries if not entry.cached]
+def load_entries(progress: Callable[[int, int], None]) -> None:
+    """Make every entry ready. `progress(done, total)` is called only if some must be compiled."""
+    missing = [entry for entry in _entries if not entry.cached]
     for done, entry in enumerate(missing):
-        if progress:
-            progress(done, len(missing))
+        progress(done, len(missing))
         _ = entry.address
-    if progress and missing:
+    if missing:
         progress(len(missing), len(missing))
-    for entry in entries:
+    for entry in _entries:
         _ = entry.address

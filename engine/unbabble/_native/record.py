@@ -9,7 +9,7 @@ both use plain attribute syntax. Numbers start at zero. Arrays and records are b
 Python, before compiled code runs; the compiler relies on that.
 """
 
-from typing import Any, ClassVar, Self, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -28,6 +28,8 @@ from numba.extending import (
 
 from unbabble._native.arrays import make_view, zeros
 from unbabble._native.packs import COMPLEX_PACK, LANES, PACK
+
+CUnsignedLong = Annotated[int, types.ulong]  # for arguments from C: 32 bits on Windows
 
 _SLOT = ir.IntType(64)
 _PACK_AXES = {PACK: (LANES,), COMPLEX_PACK: (2, LANES)}

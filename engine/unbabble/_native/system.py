@@ -1,4 +1,4 @@
-"""What kernels need from the processor and the operating system. None of it blocks."""
+"""What kernels need from the processor and the operating system."""
 
 import ctypes
 import platform
@@ -42,6 +42,19 @@ def wall_ns(_typing: Any) -> Any:
 @intrinsic
 def thread_cpu_ns(_typing: Any) -> Any:
     return types.int64(), lambda _c, builder, *_: _read_clock(builder, "CLOCK_THREAD_CPUTIME_ID")
+
+
+@intrinsic
+def sleep_ms(_typing: Any, milliseconds: Any) -> Any:
+    """Blocks, so it is for the thread that stands in for a device and never for the callback."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        if sys.platform == "win32":
+            _call(builder, "Sleep", ir.VoidType(), values[0])
+        else:
+            _call(builder, "usleep", _I32, builder.mul(values[0], _I32(1000)))
+
+    return types.void(types.int32), lower
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:

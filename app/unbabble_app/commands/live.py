@@ -1,0 +1,77 @@
+"""`unbabble live`: separate in the terminal."""
+
+import argparse
+import sys
+from contextlib import suppress
+
+import numpy as np
+from tqdm import tqdm
+
+from unbabble import Status, UnbabbleError
+from unbabble.live import Session
+from unbabble_app.recipe import Recipe
+from unbabble_app.sources import (
+    FEEDBACK_WARNING,
+    check_live_options,
+    describe,
+    find_output,
+    open_source,
+    recording_problems,
+)
+from unbabble_app.terminal import say, warn
+
+
+def _status_line(status: Status, session: Session) -> str:
+    levels = " ".join(f"{level:4.0f}" for level in 20 * np.log10(status.output_rms + 1e-6))
+    timing = session.timing()
+    return (
+        f"{status.seconds:6.1f} s  {status.state:15}  talkers {levels} dBFS  "
+        f"load {timing.load:3.0%}  dropouts {timing.dropouts}"
+    )
+
+
+def _watch(session: Session) -> None:
+    """A line that updates on a terminal; elsewhere, a line whenever the state changes."""
+    told, state, listening = set[str](), "", session.listening
+    with tqdm(bar_format="{desc}", disable=None) as line:
+        while not session.wait(0.2) and not session.recording_failure:
+            status = session.separator.status()
+            line.set_description_str(_status_line(status, session))
+            if status.state != state and not sys.stderr.isatty():
+                say(_status_line(status, session))
+            state, problems = status.state, set(session.problems)
+            if listening and not session.listening and not session.wait(1.5):
+                problems.add(f'The output "{listening.name}" was lost. Separation goes on.')
+                listening = None
+            for problem in sorted(problems - told):
+                warn(problem)
+            told |= problems
+        session.close()
+        for problem in sorted(set(session.problems) - told):
+            warn(problem)
+
+
+def run(options: argparse.Namespace) -> None:
+    recipe = Recipe().with_options(options)
+    check_live_options(options, recipe)
+    output = find_output(options)
+    source = open_source(options, recipe)
+    separator = recipe.build(len(source.channels), source.sample_rate)
+    with Session(source, separator, output=output, seconds=options.duration) as session:
+        heard = [options.listen - 1] if options.listen else range(recipe.sources)
+        session.set_mix(heard, gain_db=options.gain_db or 0)
+        session.record(options.record, options.record_input)
+        say(f"Separating {recipe.sources} talkers with {recipe.algorithm}: {describe(source)}.")
+        if output and not options.demo:
+            warn(FEEDBACK_WARNING)
+        elif not (output or session.recording):
+            say("Add --output-device D or --listen N to hear them, or --record OUT.wav.")
+        with suppress(KeyboardInterrupt):
+            session.start()
+            say("Ctrl-C stops.")
+            _watch(session)
+    if options.save_filters:
+        separator.filters().save(options.save_filters)
+    say(_status_line(separator.status(), session))
+    if failures := [*filter(None, [session.failure]), *recording_problems(session)]:
+        raise UnbabbleError(" ".join(failures))

@@ -1,0 +1,61 @@
+"""The user's choices for a separator, apart from the source that it will run on."""
+
+import argparse
+import math
+from dataclasses import dataclass, field, replace
+
+from unbabble import (
+    ALGORITHMS,
+    DEFAULT_LATENCY_MS,
+    DEFAULT_MEMORY,
+    Filters,
+    InputError,
+    Separator,
+    Variant,
+)
+
+_MOST_BUFFERING_MS = 4
+
+
+def latency_for(filters: Filters) -> float:
+    """A latency that leaves room for these filters' look-ahead."""
+    return math.ceil(1000 * filters.lookahead / filters.sample_rate) + _MOST_BUFFERING_MS
+
+
+@dataclass(frozen=True)
+class Recipe:
+    sources: int = 2
+    algorithm: str = ALGORITHMS[0]
+    memory: float = DEFAULT_MEMORY
+    latency_ms: float = DEFAULT_LATENCY_MS
+    variant: Variant = field(default_factory=Variant)
+    filters: Filters | None = None
+    frozen: bool = False
+
+    def with_options(self, options: argparse.Namespace) -> "Recipe":
+        """This recipe, with whatever the command line states instead."""
+        recipe = self
+        if options.filters:
+            filters = Filters.load(options.filters)
+            recipe = replace(recipe, filters=filters, sources=len(filters.taps))
+            if filters.lookahead > filters.sample_rate * recipe.latency_ms / 1000:
+                recipe = replace(recipe, latency_ms=latency_for(filters))
+        elif options.freeze:
+            raise InputError("--freeze keeps the starting filters. Give them with --filters.")
+        variant = Variant(
+            source_model=options.source_model,
+            repair_permutations=not options.no_permutation_repair,
+            weighting=options.weighting,
+        )
+        names = ("sources", "algorithm", "memory", "latency_ms")
+        stated = {name: value for name in names if (value := getattr(options, name)) is not None}
+        return replace(recipe, variant=variant, frozen=options.freeze, **stated)
+
+    def check(self, channels: int, sample_rate: int) -> None:
+        """Raise what `build` would, without waiting for a first compilation."""
+        Separator.check(
+            channels, sample_rate, self.sources, memory=self.memory, latency_ms=self.latency_ms
+        )
+
+    def build(self, channels: int, sample_rate: int) -> Separator:
+        return Separator(channels, sample_rate, **vars(self))

@@ -1,0 +1,1 @@
+"""The experiment of Brendel, Haubner and Kellermann, on simulated or given rooms."""

@@ -1,0 +1,88 @@
+"""The bottom bar: the engine's controls."""
+
+from typing import Any
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QKeySequence, QShortcut
+from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
+
+from unbabble import ALGORITHMS
+from unbabble_app.controller import RUNNING, Controller
+from unbabble_app.window import theme
+from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE, Settings
+
+
+def _spin(
+    value: float, limits: tuple[float, float], unit: str, step: float, tip: str, decimals: int = 0
+) -> QDoubleSpinBox:
+    box = QDoubleSpinBox()
+    box.setDecimals(decimals)
+    box.setRange(*limits)
+    box.setValue(value)
+    box.setSuffix(unit)
+    box.setSingleStep(step)
+    box.setToolTip(tip)
+    box.setKeyboardTracking(False)
+    box.editingFinished.connect(box.clearFocus)  # gives the keys back to the window
+    return box
+
+
+class ControlBar(QWidget):
+    settings_changed = pyqtSignal()
+    marked = pyqtSignal(str)  # something to mark on the time line
+
+    def __init__(self, controller: Controller, settings: Settings, gain_db: float) -> None:
+        super().__init__()
+        self._controller, self._settings, recipe = controller, settings, controller.recipe
+        self.algorithm = QComboBox()
+        self.algorithm.addItems(ALGORITHMS)
+        self.algorithm.setCurrentText(recipe.algorithm)
+        self.algorithm.setToolTip(
+            "The learner, best first; a switch keeps each talker on their output (G)"
+        )
+        tip = "Seconds of speech to learn from: longer is cleaner, shorter follows change sooner"
+        self.memory = _spin(recipe.memory, MEMORY_RANGE, " s", 1, tip, decimals=1)
+        self.freeze = theme.button("Freeze", "Keep the filters as they are", "F", True)
+        self.reset = theme.button("Reset", "Forget everything and learn again", "Backspace")
+        tip = "How many people speak, at most one per microphone; restarts the engine"
+        self.talkers = _spin(recipe.sources, (2, 4), "", 1, tip)
+        tip = "The most delay that the engine may add; more separates better; restarts the engine"
+        self.latency = _spin(recipe.latency_ms, LATENCY_RANGE, " ms", 5, tip)
+        self.volume = _spin(gain_db, GAIN_RANGE, " dB", 3, "Listening volume, before the limiter")
+        self.setLayout(
+            theme.row(
+                theme.label("Algorithm", "dim"), self.algorithm, 12,
+                theme.label("Memory", "dim"), self.memory, 12, self.freeze, self.reset, 28,
+                theme.label("Talkers", "dim"), self.talkers, 12,
+                theme.label("Latency", "dim"), self.latency, None,
+                theme.label("Volume", "dim"), self.volume,
+            )
+        )  # fmt: skip
+        QShortcut(QKeySequence("G"), self).activated.connect(self._next_algorithm)
+        self.algorithm.currentTextChanged.connect(lambda name: self._change("algorithm", name))
+        self.algorithm.currentTextChanged.connect(self.marked)
+        self.memory.valueChanged.connect(lambda seconds: self._change("memory", seconds))
+        self.talkers.valueChanged.connect(lambda count: self._change("sources", int(count)))
+        self.latency.valueChanged.connect(lambda ms: self._change("latency_ms", ms))
+        self.freeze.clicked.connect(self._freeze)
+        self.reset.clicked.connect(self._reset)
+
+    def follow(self) -> None:
+        self.freeze.setChecked(self._controller.recipe.frozen)
+        self.reset.setEnabled(self._controller.phase == RUNNING)
+
+    def _change(self, name: str, value: Any) -> None:
+        self._controller.change(**{name: value})
+        setattr(self._settings, name, value)
+        self.settings_changed.emit()
+
+    def _next_algorithm(self) -> None:
+        self.algorithm.setCurrentIndex((self.algorithm.currentIndex() + 1) % len(ALGORITHMS))
+
+    def _freeze(self, on: bool) -> None:
+        self._controller.change(frozen=on)
+        self.marked.emit("frozen" if on else "unfrozen")
+
+    def _reset(self) -> None:
+        self._controller.reset()
+        self.marked.emit("reset")

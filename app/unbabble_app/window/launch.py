@@ -1,0 +1,120 @@
+"""Open the window as the command line asks, and end it when its time is up."""
+
+import argparse
+import os
+import signal
+import sys
+import time
+
+from PyQt6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
+from PyQt6.QtWidgets import QApplication
+
+from unbabble import UnbabbleError
+from unbabble.files import replacing
+from unbabble_app.controller import STOPPED, WAITING, Controller
+from unbabble_app.recipe import Recipe
+from unbabble_app.run import Choice
+from unbabble_app.sources import (
+    FEEDBACK_WARNING,
+    check_live_options,
+    recording_problems,
+    wants_output,
+)
+from unbabble_app.terminal import say
+from unbabble_app.window.main_window import MainWindow
+from unbabble_app.window.settings import load_settings
+from unbabble_app.window.theme import apply_theme
+
+_SCREENSHOT_SECONDS = 10
+
+
+def _report_qt(kind: QtMsgType, _context: QMessageLogContext, text: str | None) -> None:
+    if kind != QtMsgType.QtFatalMsg:
+        say(f"Qt: {text}")
+        return
+    say(
+        "unbabble: Qt cannot open the display. Check DISPLAY, and that the xcb libraries are "
+        "installed (./bootstrap in the source does that on Debian and Ubuntu). "
+        "`unbabble live` and `unbabble separate` need no display."
+    )
+    sys.stderr.flush()
+    os._exit(1)  # Qt would abort next
+
+
+def _application() -> QApplication:
+    previous = qInstallMessageHandler(_report_qt)
+    existing = QApplication.instance()
+    app = existing if isinstance(existing, QApplication) else QApplication(["unbabble"])
+    qInstallMessageHandler(previous)
+    apply_theme(app)
+    return app
+
+
+def build_window(options: argparse.Namespace) -> MainWindow:
+    settings, note = load_settings()
+    remembered = Recipe(settings.sources, settings.algorithm, settings.memory, settings.latency_ms)
+    recipe = remembered.with_options(options)
+    recipe.check(16, 16_000)
+    check_live_options(options, recipe)
+    choice = Choice(options.device, None, options.channels, options.rate, options.block)
+    controller = Controller(choice, recipe)
+    controller.seconds = options.duration or (_SCREENSHOT_SECONDS if options.screenshot else None)
+    controller.output = options.output_device or settings.output or None
+    controller.listening = wants_output(options)
+    controller.notice = FEEDBACK_WARNING if controller.listening and not options.demo else note
+    controller.record(options.record, options.record_input)
+    gain_db = settings.gain_db if options.gain_db is None else options.gain_db
+    window = MainWindow(controller, settings, gain_db)
+    if options.listen:
+        window.talkers.strips[options.listen - 1].solo.click()
+    stated = options.demo or options.device is not None
+    start = stated or controller.seconds is not None
+    controller.open(None if stated else settings.device, settings.channels, start)
+    return window
+
+
+def _end_when_due(window: MainWindow, app: QApplication) -> None:
+    """A timed run ends with its audio, with a failed start, or when a lost device stays away."""
+    controller, lost_at = window.controller, None
+
+    def check() -> None:
+        nonlocal lost_at
+        lost_at = (lost_at or time.monotonic()) if controller.phase == WAITING else None
+        overdue = lost_at is not None and time.monotonic() - lost_at > (controller.seconds or 0)
+        if controller.finished or overdue or (controller.phase == STOPPED and controller.error):
+            app.exit()
+
+    timer = QTimer(window)
+    timer.timeout.connect(check)
+    timer.start(50)
+
+
+def launch(options: argparse.Namespace) -> int:
+    app = _application()
+    window = build_window(options)
+    controller = window.controller
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: app.exit())
+    if controller.seconds is not None:
+        _end_when_due(window, app)
+    window.show()
+    app.exec()
+    try:
+        error = controller.error if controller.seconds is not None else None
+        if options.screenshot:
+            window.refresh(everything=True)
+            app.processEvents()
+            with replacing(options.screenshot) as draft:
+                if not window.grab().save(str(draft), "PNG"):
+                    raise OSError(0, "the picture could not be saved")
+    finally:
+        window.close()
+    if options.save_filters and controller.run:
+        controller.run.separator.filters().save(options.save_filters)
+    if controller.compiling:  # LLVM is busy on another thread, and would crash an orderly exit
+        os._exit(0)
+    if error:
+        raise error
+    if controller.run and (problems := recording_problems(controller.run.session)):
+        raise UnbabbleError(" ".join(problems))
+    return 0

@@ -1,0 +1,103 @@
+"""What the window remembers between runs."""
+
+import json
+import shutil
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, UnbabbleError
+from unbabble.files import replacing
+from unbabble.live import profiles_folder
+
+VERSION = 1
+MEMORY_RANGE, LATENCY_RANGE, GAIN_RANGE = (0.1, 3600), (5, 1000), (-60, 60)
+
+
+@dataclass
+class Settings:
+    device: str = ""  # "name, host API"; empty for none
+    output: str = ""
+    channels: dict[str, list[int]] = field(default_factory=dict)  # by source
+    algorithm: str = ALGORITHMS[0]
+    sources: int = 2
+    memory: float = DEFAULT_MEMORY
+    latency_ms: float = DEFAULT_LATENCY_MS
+    gain_db: float = 0.0
+    names: list[str] = field(default_factory=lambda: [""] * 4)
+    size: list[int] = field(default_factory=lambda: [1280, 720])
+
+
+def _within(
+    value: Any, limits: tuple[float, float], kinds: tuple[type, ...] = (int, float)
+) -> bool:
+    return type(value) in kinds and limits[0] <= value <= limits[1]
+
+
+def _whole_numbers(value: Any, limits: tuple[int, int]) -> bool:
+    return isinstance(value, list) and all(_within(item, limits, (int,)) for item in value)
+
+
+_VALID = {
+    "device": lambda v: isinstance(v, str),
+    "output": lambda v: isinstance(v, str),
+    "channels": lambda v: (
+        isinstance(v, dict)
+        and all(_whole_numbers(c, (1, 1024)) and len(set(c)) == len(c) >= 2 for c in v.values())
+    ),
+    "algorithm": lambda v: v in ALGORITHMS,
+    "sources": lambda v: _within(v, (2, 4), (int,)),
+    "memory": lambda v: _within(v, MEMORY_RANGE),
+    "latency_ms": lambda v: _within(v, LATENCY_RANGE),
+    "gain_db": lambda v: _within(v, GAIN_RANGE),
+    "names": lambda v: isinstance(v, list) and [type(name) for name in v] == [str] * 4,
+    "size": lambda v: _whole_numbers(v, (400, 16_000)) and len(v) == 2,
+}
+
+
+def settings_path() -> Path:
+    return profiles_folder().with_name("settings.json")
+
+
+def _stored() -> dict[str, Any]:
+    document = json.loads(settings_path().read_bytes())  # detects UTF-8, -16 and -32
+    if not isinstance(document, dict):
+        raise ValueError("not an object")
+    return document
+
+
+def load_settings() -> tuple[Settings, str | None]:
+    """Whatever is usable, and a note if anything was not."""
+    try:
+        stored = _stored()
+    except (FileNotFoundError, NotADirectoryError):
+        return Settings(), None
+    except (OSError, ValueError, RecursionError):
+        stored = dict.fromkeys(_VALID)
+    good = {
+        key: stored[key] for key, valid in _VALID.items() if key in stored and valid(stored[key])
+    }
+    if len(good) == len(stored.keys() & _VALID.keys()):
+        return Settings(**good), None
+    settings, copy = Settings(**good), settings_path().with_suffix(".damaged.json")
+    with suppress(OSError):
+        shutil.copy(settings_path(), copy)
+        save_settings(settings)
+    return settings, f"Some settings were damaged and are back to defaults. The old file is {copy}."
+
+
+def save_settings(settings: Settings) -> str | None:
+    """Keeps keys that a later version added. Returns a note if it could not save."""
+    document: dict[str, Any] = {}
+    with suppress(OSError, ValueError, RecursionError):
+        document = _stored()
+    if not _within(document.get("version"), (VERSION, 1e9), (int,)):
+        document["version"] = VERSION
+    try:
+        settings_path().parent.mkdir(parents=True, exist_ok=True)
+        with replacing(settings_path()) as draft:
+            draft.write_text(json.dumps(document | asdict(settings), indent=2), "utf-8")
+    except (OSError, UnbabbleError) as error:
+        return f"Settings cannot be saved. {error}"
+    return None

@@ -1,0 +1,179 @@
+"""The top bar: where the sound comes from, and where it goes."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from PyQt6 import sip
+from PyQt6.QtCore import QPoint, QStandardPaths, pyqtSignal
+from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
+
+from unbabble.live import Device
+from unbabble_app.controller import RUNNING, STOPPED, Controller, device_key
+from unbabble_app.demo import NAME
+from unbabble_app.run import Choice
+from unbabble_app.sources import FEEDBACK_WARNING
+from unbabble_app.window import theme
+from unbabble_app.window.channel_menu import ChannelMenu
+from unbabble_app.window.settings import Settings
+
+_OPEN_FILE = "Open a file…"
+_AUDIO_FILES = "Audio (*.wav *.flac *.ogg *.mp3 *.aif *.aiff *.caf *.w64 *.rf64);;All files (*)"
+
+
+def _combo(tip: str, width: int) -> QComboBox:
+    box = QComboBox()
+    box.setToolTip(tip)
+    box.setFixedWidth(width)
+    return box
+
+
+class SourceBar(QWidget):
+    settings_changed = pyqtSignal()
+
+    def __init__(self, controller: Controller, settings: Settings) -> None:
+        super().__init__()
+        self._controller, self._settings = controller, settings
+        self._listed: tuple[list[Device], Choice] | None = None
+        self.menu: ChannelMenu | None = None
+        self.source = _combo("The demo, a microphone array or a recording", 290)
+        self.rescan = theme.button(
+            "Rescan", "Look for devices again; a run on a device restarts", "F5"
+        )
+        self.channels = theme.button(
+            "Channels", "Choose the microphones, by their live levels", "C"
+        )
+        self.start = theme.button("Start", "Start or stop", "Space")
+        self.start.setFixedWidth(70)
+        tip = "Record the talkers and the raw channels as WAV"
+        self.record = theme.button("● Record", tip, "R", True, "record")
+        self.listen = theme.button(
+            "Listen", "Hear the talkers; use headphones", "L", True, "inviting"
+        )
+        self.listen.setFixedWidth(90)
+        self.output = _combo("The device to listen on", 200)
+        self.setLayout(
+            theme.row(
+                theme.label("Source", "dim"), self.source, self.rescan, self.channels, 16,
+                self.start, self.record, None, self.listen, theme.label("on", "dim"), self.output,
+            )
+        )  # fmt: skip
+        self.source.activated.connect(self._choose_source)
+        self.output.activated.connect(self._choose_output)
+        self.rescan.clicked.connect(controller.rescan)
+        self.channels.clicked.connect(self._open_channels)
+        self.start.clicked.connect(self._start_or_stop)
+        self.record.clicked.connect(self._record)
+        self.listen.clicked.connect(self._listen)
+
+    def follow(self) -> None:
+        controller, run = self._controller, self._controller.run
+        running = controller.phase == RUNNING
+        if self._listed != (controller.devices, controller.choice):
+            self._listed = controller.devices, controller.choice
+            self._fill()
+        self.start.setText("Start" if controller.phase == STOPPED else "Stop")
+        self.record.setEnabled(running)
+        self.record.setChecked(controller.recording)
+        self.listen.setChecked(controller.listening)
+        self.channels.setEnabled(self._width() > 1)
+        used = len(run.source.channels) if run and run.choice.key == controller.choice.key else 0
+        self.channels.setText(f"Channels: {used} of {self._width()}" if used else "Channels")
+        if self.menu and not sip.isdeleted(self.menu) and run and running:
+            self.menu.show_levels(run)
+
+    def _fill(self) -> None:
+        controller, choice = self._controller, self._controller.choice
+        self.source.clear()
+        self.source.addItem(NAME, NAME)
+        self.output.clear()
+        self.output.addItem("System default", None)
+        for device in controller.devices:
+            key = device_key(device)
+            if device.inputs or not device.outputs:
+                self.source.addItem(
+                    f"{controller.arrays.get(key, device.name)}, {device.host_api}", key
+                )
+            if device.outputs:
+                self.output.addItem(key, key)
+        if self.source.findData(choice.key) < 0:
+            self.source.addItem(choice.path.name if choice.path else choice.key, choice.key)
+        self.source.addItem(_OPEN_FILE, None)
+        self.source.setCurrentIndex(self.source.findData(choice.key))
+        if controller.output and self.output.findData(controller.output) < 0:
+            self.output.addItem(controller.output, controller.output)
+        self.output.setCurrentIndex(max(self.output.findData(controller.output), 0))
+
+    def _width(self) -> int:
+        """The chosen source's number of channels, as far as it is known."""
+        run, choice = self._controller.run, self._controller.choice
+        inputs = [d.inputs for d in self._controller.devices if device_key(d) == choice.device]
+        return (
+            inputs[0] if inputs else run.source.width if run and run.choice.key == choice.key else 0
+        )
+
+    def _choose_source(self) -> None:
+        key, controller, self._listed = self.source.currentData(), self._controller, None
+        if key is None:
+            name = QFileDialog.getOpenFileName(self, "Open a recording", "", _AUDIO_FILES)[0]
+            if name:
+                controller.start(Choice(path=Path(name)))
+        elif key != controller.choice.key:
+            channels = tuple(self._settings.channels.get(key, ())) or None
+            if key != NAME:
+                self._settings.device = key
+                controller.listen(False)  # microphones can feed back, so this is asked for anew
+            controller.start(Choice(None if key == NAME else key, channels=channels))
+            self.settings_changed.emit()
+
+    def _choose_output(self) -> None:
+        self._controller.output = self.output.currentData()
+        self._settings.output = self._controller.output or ""
+        self._controller.listen(self._controller.listening)
+        self.settings_changed.emit()
+
+    def _open_channels(self) -> None:
+        run, choice = self._controller.run, self._controller.choice
+        current = run.source.channels if run and run.choice.key == choice.key else choice.channels
+        hint = "Choose 2 to 8." + (
+            "" if self._controller.phase == RUNNING else " Levels show once started."
+        )
+        self.menu = ChannelMenu(self, self._width(), current or (), hint)
+        self.menu.chosen.connect(self._choose_channels)
+        self.menu.move(self.channels.mapToGlobal(QPoint(0, self.channels.height() + 4)))
+        self.menu.show()
+
+    def _choose_channels(self, channels: tuple[int, ...]) -> None:
+        choice = replace(self._controller.choice, channels=channels)
+        if not choice.path:
+            self._settings.channels[choice.key] = list(channels)
+            self.settings_changed.emit()
+        self._controller.start(choice)
+
+    def _start_or_stop(self) -> None:
+        if self._controller.phase == STOPPED:
+            self._controller.start()
+        else:
+            self._controller.stop()
+
+    def _listen(self, on: bool) -> None:
+        if on and self._controller.choice.device is not None:
+            self._controller.notice = FEEDBACK_WARNING
+        self._controller.listen(on)
+
+    def _record(self, on: bool) -> None:
+        """Without a dialog, which would interrupt a demonstration, and never over an older file."""
+        if not on:
+            self._controller.record(None, None)
+            self._controller.notice = f"Recording saved in {_recordings_folder()}."
+            return
+        stem, folder = time.strftime("unbabble-%Y%m%d-%H%M%S"), _recordings_folder()
+        while any(folder.glob(f"{stem}-*.wav")):
+            stem += "b"
+        self._controller.record(folder / f"{stem}-talkers.wav", folder / f"{stem}-raw.wav")
+        self._controller.notice = f"Recording to {folder / stem}-talkers.wav and -raw.wav."
+
+
+def _recordings_folder() -> Path:
+    music = Path(QStandardPaths.writableLocation(QStandardPaths.StandardLocation.MusicLocation))
+    return music if music.is_dir() else Path.home()

@@ -1,0 +1,128 @@
+"""Write audio files: results that appear whole or not at all, and recordings that are always whole."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import soundfile as sf
+
+from unbabble._replace import check_writable, replacing
+from unbabble.errors import InputError, UnbabbleError
+
+_FORMATS = {
+    "": ("WAV", "FLOAT"),
+    ".wav": ("WAV", "FLOAT"),
+    ".rf64": ("RF64", "FLOAT"),
+    ".w64": ("W64", "FLOAT"),
+    ".caf": ("CAF", "FLOAT"),
+    ".aif": ("AIFF", "FLOAT"),
+    ".aiff": ("AIFF", "FLOAT"),
+    ".flac": ("FLAC", "PCM_24"),
+    ".ogg": ("OGG", "VORBIS"),
+    ".mp3": ("MP3", "MPEG_LAYER_III"),
+}
+_WAV_BYTES = (1 << 32) - (1 << 20)
+_ADD_PEAK_CHUNK, _UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1061, 0x1210
+
+
+def check_distinct(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
+    """Refuse outputs that are an input or each other, under any name."""
+    for index, output in enumerate(outputs):
+        check_writable(output)
+        for other in (*inputs, *outputs[:index]):
+            linked = os.path.exists(output) and os.path.exists(other) and output.samefile(other)
+            if linked or os.path.realpath(output) == os.path.realpath(other):
+                role = "the input" if other in inputs else "another output,"
+                raise InputError(
+                    f"Writing {output} would overwrite {role} {other}. Choose another name."
+                )
+
+
+def _create(path: Path, rate: int, channels: int, kind: str, subtype: str) -> sf.SoundFile:
+    name = str(path) if sys.platform == "win32" else os.fsencode(path)
+    sound = sf.SoundFile(name, "w", rate, channels, subtype, format=kind)
+    _command(sound, _ADD_PEAK_CHUNK, False)  # it holds the time, so equal runs would differ
+    if kind == "RF64":
+        _command(sound, _RF64_AUTO_DOWNGRADE, True)  # plain WAV for as long as that fits
+    return sound
+
+
+def _command(sound: sf.SoundFile, command: int, value: bool) -> None:
+    sf._snd.sf_command(sound._file, command, sf._ffi.NULL, value)  # soundfile has no name for these
+
+
+def _append(sound: sf.SoundFile, block: np.ndarray) -> None:
+    """Write, and report a short write as the OSError that it is."""
+    expected = sound.frames + len(block)
+    with suppress(AssertionError, sf.LibsndfileError):
+        sound.write(block)
+        if sound.frames == expected:
+            return
+    cause = sf._ffi.string(sf._snd.sf_strerror(sound._file)).decode(errors="replace")
+    cause = cause.removeprefix("System error : ").rstrip(".")
+    raise OSError(0, "the disk is full" if cause == "No Error" else cause)
+
+
+@contextmanager
+def writing(
+    path: Path, sample_rate: int, channels: int, frames: int | None
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """Yield a function that appends (frame, channel). The file appears when the block succeeds.
+
+    The extension chooses the format. A WAV of over 4 GB, or of unknown `frames`, may become RF64.
+    """
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot write {path}: end its name in one of{' '.join(_FORMATS)}.")
+    kind, subtype = _FORMATS[path.suffix.lower()]
+    if kind == "WAV" and (frames is None or 4 * frames * channels > _WAV_BYTES):
+        kind = "RF64"
+    with replacing(path) as draft:
+        try:
+            sound = _create(draft, sample_rate, channels, kind, subtype)
+        except sf.LibsndfileError as error:
+            raise InputError(
+                f"Cannot write {channels} channels at {sample_rate} Hz as {path} "
+                f"({error.error_string.rstrip('.')}). Use a .wav name."
+            ) from error
+        with sound:
+            yield lambda block: _append(sound, block)
+
+
+class Recording:
+    """A float WAV whose header is brought up to date after every write, so a crash loses nothing.
+
+    It turns into RF64 when it passes 4 GB.
+    """
+
+    def __init__(self, path: Path, sample_rate: int, channels: int) -> None:
+        self.check(path)
+        self.path = path
+        try:
+            self._sound = _create(path, sample_rate, channels, "RF64", "FLOAT")
+        except sf.LibsndfileError as error:
+            raise UnbabbleError(
+                f"Cannot record to {path}: the disk is full or refuses it. Choose another place."
+            ) from error
+        _command(self._sound, _UPDATE_HEADER_AUTO, True)
+
+    @staticmethod
+    def check(path: Path) -> None:
+        check_writable(path)
+        if path.suffix.lower() not in ("", ".wav", ".rf64"):
+            raise InputError(f"Recordings are WAV, which survives a crash. Rename {path} to .wav.")
+
+    def write(self, block: np.ndarray) -> None:
+        try:
+            _append(self._sound, block)
+        except OSError as error:
+            raise UnbabbleError(
+                f"Recording to {self.path} stopped: {error.strerror}. It is readable up to there. "
+                "Free some space, or record elsewhere."
+            ) from error
+
+    def close(self) -> None:
+        with suppress(sf.LibsndfileError):  # a failed write has been reported
+            self._sound.close()

@@ -1,0 +1,201 @@
+"""All that touches PortAudio, and all use of sounddevice's private names."""
+
+import atexit
+import functools
+import shutil
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from unbabble._native.compiler import Entry
+from unbabble._native.record import Record
+from unbabble.errors import InputError, UnbabbleError
+
+_INVALID_CHANNELS, _INVALID_RATE, _UNAVAILABLE = -9998, -9997, -9985
+_COMMON_RATES = (8_000, 11_025, 16_000, 22_050, 32_000, 44_100, 48_000, 88_200, 96_000)
+_CLOSE_SECONDS = 0.7
+
+_open_streams: set["Stream"] = set()
+_retired: list[Any] = []  # libraries and memory that a stuck stream may still use
+_stuck = threading.Event()  # a close never returned, so this copy of PortAudio cannot be shut down
+
+
+@dataclass(frozen=True)
+class Device:
+    index: int  # valid until the next rescan; remember a device by `name` and `host_api`
+    name: str
+    host_api: str
+    inputs: int
+    outputs: int
+    sample_rate: int
+    default_input: bool = False
+    default_output: bool = False
+
+
+@functools.cache
+def _sounddevice() -> Any:
+    try:
+        import sounddevice
+    except OSError as error:
+        raise UnbabbleError(
+            "PortAudio is missing, so no audio device can be used. Install it (Debian and Ubuntu: "
+            "sudo apt-get install libportaudio2). `unbabble separate` and the demo work without it."
+        ) from error
+    except Exception as error:
+        raise UnbabbleError(f"PortAudio cannot start: {error}. Check the sound system.") from error
+    if sys.platform != "win32":  # elsewhere, sounddevice raises on a name that is not UTF-8
+        raw = sounddevice._ffi_string
+        sounddevice._ffi_string = lambda text: raw(text).decode(errors="replace").encode()
+    atexit.register(_close_all)
+    return sounddevice
+
+
+def _close_all() -> None:
+    """Runs before sounddevice's own handler, while the callbacks' memory still exists."""
+    for stream in list(_open_streams):
+        stream.close()
+
+
+def _load_fresh_copy(sd: Any) -> None:
+    """A stuck PortAudio can neither close nor rescan. The same library under another name can."""
+    with suppress(OSError, StopIteration), tempfile.TemporaryDirectory() as folder:
+        lines = Path("/proc/self/maps").read_text().splitlines()
+        library = next(x for x in lines if "libportaudio" in x and not x.endswith("(deleted)"))
+        copy = shutil.copy(library.split(maxsplit=5)[5], folder)
+        _retired.append(sd._lib)
+        sd._lib = sd._ffi.dlopen(copy)
+        _stuck.clear()
+
+
+def query_devices(rescan: bool) -> list[Device]:
+    sd = _sounddevice()
+    try:
+        if rescan and not _open_streams:
+            if _stuck.is_set():
+                _load_fresh_copy(sd)
+            elif sd._initialized:
+                sd._terminate()
+            if not _stuck.is_set():
+                sd._initialize()
+        default_in, default_out = sd.default.device
+        return [
+            Device(
+                index=info["index"],
+                name=info["name"],
+                host_api=sd.query_hostapis(info["hostapi"])["name"],
+                inputs=info["max_input_channels"],
+                outputs=info["max_output_channels"],
+                sample_rate=round(info["default_samplerate"]),
+                default_input=info["index"] == default_in,
+                default_output=info["index"] == default_out,
+            )
+            for info in sd.query_devices()
+        ]
+    except sd.PortAudioError as error:
+        raise UnbabbleError(f"Cannot list devices: {error}. Check the sound system.") from error
+
+
+def accepts_rate(device: Device, channels: int, rate: int, output: bool = False) -> bool:
+    """False only for a refusal of the rate itself; other faults are named when opening."""
+    sd = _sounddevice()
+    check = sd.check_output_settings if output else sd.check_input_settings
+    try:
+        check(device.index, channels, "float32", samplerate=rate)
+    except sd.PortAudioError as error:
+        return bool(error.args[1:2] != (_INVALID_RATE,))
+    return True
+
+
+def _explain(error: Exception, device: Device, channels: int, rate: int) -> UnbabbleError:
+    code = error.args[1] if len(error.args) > 1 else None
+    if code == _INVALID_RATE:
+        rates = [
+            str(r) for r in _COMMON_RATES if accepts_rate(device, channels, r, not device.inputs)
+        ]
+        return InputError(
+            f'"{device.name}" does not support the sample rate {rate} Hz. Leave out --rate, or '
+            f"choose from {', '.join(rates) or device.sample_rate}."
+        )
+    if code == _UNAVAILABLE:
+        return UnbabbleError(
+            f'"{device.name}" is busy or unplugged. Close the program that is using it (a sound '
+            "server such as PipeWire may hold it), then try again."
+        )
+    if code == _INVALID_CHANNELS:
+        return InputError(
+            f'"{device.name}" does not open with {channels} channels. It may be in use; '
+            "`unbabble devices` shows what it offers."
+        )
+    return UnbabbleError(f'Cannot open "{device.name}": {error.args[0]}. Try another device.')
+
+
+class Stream:
+    """A PortAudio stream of float32 whose callback is compiled code.
+
+    `source` and `sink` are (device, channels); with both, the stream is duplex.
+    """
+
+    def __init__(
+        self,
+        callback: Entry,
+        state: Record,
+        rate: int,
+        block: int,
+        source: tuple[Device, int] | None = None,
+        sink: tuple[Device, int] | None = None,
+    ) -> None:
+        sd = _sounddevice()
+        ends = [end for end in (source, sink) if end]
+        indices, channels = tuple(end[0].index for end in ends), tuple(end[1] for end in ends)
+        self._state, self._blame = state, (*ends[0], rate)
+        try:
+            self._stream = sd._StreamBase(
+                "duplex" if source and sink else "input" if source else "output",
+                samplerate=rate,
+                blocksize=block,  # 0 takes the driver's own; on JACK any other adds a block of delay
+                device=indices if len(ends) == 2 else indices[0],
+                channels=channels if len(ends) == 2 else channels[0],
+                dtype="float32",
+                latency="low",
+                callback=sd._ffi.cast("void*", callback.address),
+                userdata=sd._ffi.cast("void*", state.address),
+                wrap_callback=None,
+            )
+        except sd.PortAudioError as error:
+            raise _explain(error, *self._blame) from error
+        latency = self._stream.latency
+        self.input_latency, self.output_latency = latency if len(ends) == 2 else (latency, latency)
+        _open_streams.add(self)
+
+    def start(self) -> None:
+        try:
+            self._stream.start()
+        except _sounddevice().PortAudioError as error:
+            raise _explain(error, *self._blame) from error
+
+    @property
+    def active(self) -> bool:
+        with suppress(_sounddevice().PortAudioError):
+            return self in _open_streams and bool(self._stream.active)
+        return False
+
+    def close(self) -> None:
+        """Returns even if PortAudio does not, as happens once a JACK server has died."""
+        if self not in _open_streams:
+            return
+        _open_streams.discard(self)
+        closer = threading.Thread(target=self._stream.close, daemon=True)
+        try:
+            closer.start()
+        except RuntimeError:  # no new threads while the interpreter exits
+            pass
+        else:
+            closer.join(_CLOSE_SECONDS)
+        if closer.is_alive() or closer.ident is None:
+            _retired.append(self._state)
+            _stuck.set()
+            _sounddevice()._initialized = 0  # or its exit handler would hang too

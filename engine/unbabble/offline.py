@@ -1,0 +1,88 @@
+"""Learn filters from a whole recording: the same costs, with uniform weights β."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbabble._core.engine import Engine, process
+from unbabble._core.history import settle_weights
+from unbabble._core.layout import LATENCIES_MS, Layout, check_range, plan_layout
+from unbabble._core.presets import export_filters, load_filters
+from unbabble._core.scheduler import run_whole
+from unbabble.filters import Filters
+from unbabble.separator import as_frames, prepare
+from unbabble.variant import ALGORITHMS, Variant, check_choice
+
+_SLOTS = 256  # 49 s of speech; of more, an even sample is kept
+_ROUNDS = 20
+_ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
+_TRINICON_EVALUATIONS = 40
+_CONVERGED = 0.01  # change of the filters in one round, relative
+
+
+def _listen(engine: Engine, layout: Layout, blocks: Iterable[ArrayLike]) -> None:
+    def feed(samples: np.ndarray) -> None:
+        unused = np.empty((len(samples), layout.sources), np.float32)
+        process(engine, samples.ctypes.data, unused.ctypes.data, len(samples))
+
+    engine.frozen = 1  # store the blocks, and learn nothing yet
+    for block in blocks:
+        feed(as_frames(block, layout.channels))
+    feed(np.zeros((layout.rate // 4, layout.channels), np.float32))  # completes the last block
+
+
+def _converge(engine: Engine, algorithm: str, progress: Callable[[float], None]) -> None:
+    steps = engine.family.update(algorithm, _ITERATIONS_PER_ROUND[algorithm])
+    taps = engine.publisher.proposed
+    for done in range(_ROUNDS):
+        before = taps.copy()
+        run_whole(steps)
+        progress((done + 1) / (_ROUNDS + 1))
+        if np.linalg.norm(taps - before) < _CONVERGED * np.linalg.norm(taps):
+            return
+
+
+def learn_filters(
+    blocks: Iterable[ArrayLike],
+    channels: int,
+    sample_rate: int,
+    sources: int = 2,
+    algorithm: str = ALGORITHMS[0],
+    *,
+    latency_ms: float = LATENCIES_MS[1],
+    variant: Variant | None = None,
+    iterations: int | None = None,
+    progress: Callable[[float], None] = lambda _share: None,
+) -> Filters:
+    """Learn from all of `blocks`, each (frame, channel), in bounded memory.
+
+        filters = learn_filters([mixture], channels=2, sample_rate=16_000)
+        separator = Separator(2, 16_000, filters=filters, frozen=True, latency_ms=100)
+
+    iterations: run exactly this many instead of stopping at convergence. For trinicon it counts
+        evaluations of the cost, after AuxIVA has converged.
+    progress: called with the share of the learning that is done, once the blocks are read.
+    """
+    variant = variant or Variant()
+    layout = plan_layout(channels, sample_rate, sources, latency_ms, variant.frames == "paper")
+    index = check_choice("The algorithm", algorithm, ALGORITHMS)
+    if iterations is not None:
+        iterations = int(check_range("The number of iterations", iterations, (1, 100_000), ""))
+    prepare()
+    engine = Engine(layout, variant, index, math.inf, _SLOTS)
+    load_filters(engine, layout, None)
+    _listen(engine, layout, blocks)
+    if engine.intake.history.count:
+        settle_weights(engine.intake.history)
+        if algorithm == "trinicon":
+            _converge(engine, "auxiva", progress)
+            run_whole(engine.family.trinicon.steps(iterations or _TRINICON_EVALUATIONS))
+        elif iterations:
+            run_whole(engine.family.update(algorithm, iterations))
+        else:
+            _converge(engine, algorithm, progress)
+        run_whole(engine.publisher.steps())
+    progress(1.0)
+    return export_filters(engine, layout)

@@ -1,0 +1,189 @@
+"""The streaming separator."""
+
+import logging
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbabble._core.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
+from unbabble._core.layout import (
+    DEFAULT_LATENCY_MS,
+    DEFAULT_MEMORY,
+    MEMORIES,
+    check_range,
+    plan_layout,
+)
+from unbabble._core.presets import export_filters, load_filters
+from unbabble._native.compiler import load_entries
+from unbabble.errors import InputError, UnbabbleError
+from unbabble.filters import Filters
+from unbabble.telemetry import Status, Update, read_status
+from unbabble.variant import ALGORITHMS, Variant, check_choice
+
+
+def _announce(done: int, _total: int) -> None:
+    if done == 0:
+        logging.getLogger("unbabble").warning(
+            "Unbabble is compiling its engine for this processor. This takes about a minute, once."
+        )
+
+
+def prepare(progress: Callable[[int, int], None] | None = None) -> None:
+    """Compile the engine, or load it from the cache. Anything that needs it calls this itself.
+
+    `progress(done, total)` is called only when there is something to compile.
+    """
+    load_entries(progress or _announce)
+
+
+def as_frames(block: ArrayLike, channels: int) -> np.ndarray:
+    """A block as contiguous float32 (frame, channel). Integers are scaled to ±1."""
+    samples = np.asarray(block)
+    if samples.ndim != 2 or samples.shape[1] != channels:
+        raise InputError(f"A block must have the shape (frames, {channels}), not {samples.shape}.")
+    if samples.dtype.kind not in "fi":
+        raise InputError(f"A block must hold floats or signed integers, not {samples.dtype}.")
+    if samples.dtype.kind == "i":
+        samples = samples / -float(np.iinfo(samples.dtype).min)
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(samples, np.float32)
+
+
+class Separator:
+    """Separate talkers from a stream of blocks, learning as it goes.
+
+        separator = Separator(channels=2, sample_rate=16_000)
+        talkers = separator.process(block)  # (frames, channels) -> (frames, sources)
+
+    The output depends on the samples alone, not on how they are cut into blocks. One thread
+    processes; any thread may use everything else meanwhile.
+
+    channels: 2 to 16; of more than 8, an evenly spaced 8 are used. Each talker comes out as the
+        first channel hears them.
+    sources: the number of talkers, 2 to 4.
+    memory: the time constant of forgetting, in seconds of speech.
+    latency_ms: the most delay to add, look-ahead and buffering together.
+    filters: start from these instead of from nothing.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        sample_rate: int,
+        sources: int = 2,
+        algorithm: str = ALGORITHMS[0],
+        *,
+        memory: float = DEFAULT_MEMORY,
+        latency_ms: float = DEFAULT_LATENCY_MS,
+        variant: Variant | None = None,
+        filters: Filters | None = None,
+        frozen: bool = False,
+    ) -> None:
+        variant = variant or Variant()
+        paper = variant.frames == "paper"
+        self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper)
+        index = check_choice("The algorithm", algorithm, ALGORITHMS)
+        self._memory = check_range("The memory", memory, MEMORIES, " seconds")
+        self._algorithm, self._frozen = algorithm, bool(frozen)
+        prepare()
+        self._engine = Engine(self._layout, variant, index, self._memory)
+        self._engine.frozen = self._frozen
+        load_filters(self._engine, self._layout, filters)
+        self._lock = threading.Lock()  # among Python's threads; the callback never takes it
+
+    @staticmethod
+    def check(
+        channels: int,
+        sample_rate: int,
+        sources: int = 2,
+        *,
+        memory: float = DEFAULT_MEMORY,
+        latency_ms: float = DEFAULT_LATENCY_MS,
+    ) -> None:
+        """Raise `InputError` if these are out of range, without compiling or allocating."""
+        plan_layout(channels, sample_rate, sources, latency_ms)
+        check_range("The memory", memory, MEMORIES, " seconds")
+
+    @property
+    def channels(self) -> int:
+        return self._layout.channels
+
+    @property
+    def sample_rate(self) -> int:
+        return self._layout.rate
+
+    @property
+    def sources(self) -> int:
+        return self._layout.sources
+
+    @property
+    def latency(self) -> int:
+        """The delay from input to output, in samples."""
+        return self._layout.latency
+
+    def process(self, block: ArrayLike) -> np.ndarray:
+        """Any number of (frame, channel) in, as many float32 (frame, talker) out.
+
+        NaN and infinity count as silence.
+        """
+        samples = as_frames(block, self.channels)
+        talkers = np.empty((len(samples), self.sources), np.float32)
+        process(self._engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
+        return talkers
+
+    @property
+    def algorithm(self) -> str:
+        """Setting it cross-fades to the new learner, with each talker kept on their output."""
+        return self._algorithm
+
+    @algorithm.setter
+    def algorithm(self, name: str) -> None:
+        self._send(SET_ALGORITHM, check_choice("The algorithm", name, ALGORITHMS))
+        self._algorithm = name
+
+    @property
+    def memory(self) -> float:
+        return self._memory
+
+    @memory.setter
+    def memory(self, seconds: float) -> None:
+        self._send(SET_MEMORY, check_range("The memory", seconds, MEMORIES, " seconds"))
+        self._memory = float(seconds)
+
+    @property
+    def frozen(self) -> bool:
+        """While true, the filters stay as they are."""
+        return self._frozen
+
+    @frozen.setter
+    def frozen(self, frozen: bool) -> None:
+        self._send(SET_FROZEN, bool(frozen))
+        self._frozen = bool(frozen)
+
+    def reset(self) -> None:
+        """Forget everything learnt, and fade to the neutral filters."""
+        self._send(RESET, 0)
+
+    def filters(self) -> Filters:
+        """The filters being applied."""
+        return export_filters(self._engine, self._layout)
+
+    def status(self) -> Status:
+        return read_status(self._engine)
+
+    def updates(self) -> list[Update]:
+        """The updates since the last call; the first 4096 of them, if there were more."""
+        with self._lock:
+            rows = self._engine.publisher.updates.take().tolist()
+        return [
+            Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + 1e-6))
+            for seconds, index, cost, change in rows
+        ]
+
+    def _send(self, command: int, value: float) -> None:
+        with self._lock:
+            if not self._engine.commands.put(np.array([[command, value]])):
+                raise UnbabbleError("Too many changes are waiting. Process some audio first.")
