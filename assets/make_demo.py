@@ -25,13 +25,13 @@ TEXTS = (
     "Heat the oven as high as it will go, with a heavy pot inside. Bake with the lid on for twenty "
     "minutes, then without it until the crust turns deep brown. Let the bread cool before you cut "
     "it, however hungry you may be.",
-    "The night train leaves from platform nine and follows the river through the valley. Passengers "
-    "for the coast should change at the junction, where a smaller engine will be waiting. The "
-    "dining car is near the front, and serves soup, sandwiches and strong coffee until midnight. "
-    "Shortly after sunrise we cross the great stone bridge, so do look out of the left hand "
-    "windows. Please keep your luggage clear of the doors, and have your tickets ready. We expect "
-    "to arrive a few minutes early, which has not happened since last spring. Bicycles travel "
-    "free of charge in the last carriage.",
+    "The night train leaves from platform nine and follows the river through the valley. "
+    "Passengers for the coast should change at the junction, where a smaller engine will be "
+    "waiting. The dining car is near the front, and serves soup, sandwiches and strong coffee "
+    "until midnight. Shortly after sunrise we cross the great stone bridge, so do look out of the "
+    "left hand windows. Please keep your luggage clear of the doors, and have your tickets ready. "
+    "We expect to arrive a few minutes early, which has not happened since last spring. Bicycles "
+    "travel free of charge in the last carriage.",
     "Jupiter is the largest planet, and even a small telescope shows four of its moons. Watch them "
     "for a few hours and you will see that they have moved. Saturn rises later, low in the south "
     "east, with its rings tilted towards us. Choose a dark field, far from street lamps, and give "

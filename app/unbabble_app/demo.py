@@ -26,7 +26,7 @@ def _loop(voices: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 class DemoRoom:
-    """Change `seats`, `silent` or `reverberation` through the methods; the sound follows shortly."""
+    """Change `seats`, `silent` and `reverberation` by the methods; the sound soon follows."""
 
     def __init__(self) -> None:
         self.seats = list(assets.SEATS)

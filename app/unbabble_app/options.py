@@ -35,7 +35,7 @@ def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], f
             span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
             noun = "whole number" if kind is int else "number"
             raise argparse.ArgumentTypeError(f"{text!r} is not a {noun} {span}")
-        return value  # type: ignore[no-any-return]
+        return value
 
     return convert
 
@@ -49,7 +49,7 @@ def _add_separation(parser: argparse.ArgumentParser) -> None:
         "--channels",
         type=channel_list,
         metavar="LIST",
-        help="microphones to use, counted from 1: 2,3 or 2-5; talkers sound as at the first",
+        help="microphones to use, counted from 1: 2,3 or 2-5",
     )
     add(
         "--memory",

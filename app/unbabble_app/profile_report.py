@@ -61,7 +61,7 @@ def as_text(report: dict[str, Any], probed: bool) -> str:
     parts.append(
         f"Smallest safe block: {block} frames, {1000 * block / report['sample_rate']:.1f} ms ({limit})."
         if block
-        else f"No block size stays {limit}. Use fewer channels or a lower rate."
+        else f"No block stays {limit}. Use fewer channels or a lower rate."
     )
     return "\n\n".join(parts)
 

@@ -29,8 +29,11 @@ def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
 
     def line(row: list[str]) -> str:
-        pads = [str.ljust] * text_columns + [str.rjust] * len(row)
-        return "  ".join(pad(*pair) for pad, *pair in zip(pads, row, widths, strict=False)).rstrip()
+        padded = (
+            cell.ljust(width) if index < text_columns else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        return "  ".join(padded).rstrip()
 
     return "\n".join(map(line, cells))
 

@@ -31,8 +31,8 @@ def beam_patterns(filters: Filters, positions: np.ndarray) -> tuple[np.ndarray, 
     speech band and sum to 1 over the talkers.
     """
     hertz, spectra = _spectra(filters, _STEERING_HZ[1])
-    bins = np.linspace(np.searchsorted(hertz, _STEERING_HZ[0]), len(hertz) - 1, _STEERING_BINS)
-    bins, degrees = bins.astype(int), np.arange(0, 360, 2)
+    lowest, degrees = np.searchsorted(hertz, _STEERING_HZ[0]), np.arange(0, 360, 2)
+    bins = np.linspace(lowest, len(hertz) - 1, _STEERING_BINS).astype(int)
     ahead = positions @ np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
     phases = (2 * np.pi / _SOUND_SPEED * hertz[bins, None, None] * ahead).astype(np.float32)
     waves = np.cos(phases) + 1j * np.sin(phases)

@@ -61,7 +61,7 @@ def given_voices(folder: Path) -> list[np.ndarray]:
 
 
 def given_rooms(folder: Path) -> dict[str, np.ndarray]:
-    """Each sub-folder is a room, or else the folder itself. Its first and last file are the seats."""
+    """A room is a sub-folder, or else the folder; its first and last file are the seats."""
     places = [folder] if _audio_files(folder) else sorted(p for p in folder.iterdir() if p.is_dir())
     rooms = {}
     for place in places or [folder]:

@@ -58,7 +58,8 @@ class Banner(QFrame):
         if alarming != self._alarming or not self.styleSheet():
             self._alarming, edge = alarming, theme.ALERT if alarming else theme.LINE
             self.setStyleSheet(
-                f"#banner {{ background: {theme.CARD}; border: 1px solid {edge}; border-radius: 6px }}"
+                f"#banner {{ background: {theme.CARD}; border: 1px solid {edge};"
+                "border-radius: 6px }"
             )
 
     def _dismiss(self) -> None:

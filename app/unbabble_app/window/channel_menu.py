@@ -1,6 +1,6 @@
 """Choose channels while watching their levels."""
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QFrame, QGridLayout, QVBoxLayout, QWidget
 
 from unbabble_app.run import Run
@@ -13,7 +13,7 @@ _PER_COLUMN, _MOST_CHOSEN, _MOST_SHOWN = 8, 8, 32
 class ChannelMenu(QFrame):
     """A pop-up. Nothing changes until Apply, so that the engine restarts once."""
 
-    chosen = pyqtSignal(tuple)
+    chosen = theme.Signal(tuple)
 
     def __init__(self, parent: QWidget, width: int, channels: tuple[int, ...], hint: str) -> None:
         super().__init__(parent, Qt.WindowType.Popup)

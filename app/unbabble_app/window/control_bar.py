@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
@@ -28,8 +27,8 @@ def _spin(
 
 
 class ControlBar(QWidget):
-    settings_changed = pyqtSignal()
-    marked = pyqtSignal(str)  # something to mark on the time line
+    settings_changed = theme.Signal()
+    marked = theme.Signal(str)  # something to mark on the time line
 
     def __init__(self, controller: Controller, settings: Settings, gain_db: float) -> None:
         super().__init__()

@@ -93,7 +93,8 @@ class ConvergencePanel(theme.Card):
             ink = theme.TEXT if colour == theme.RAISED else theme.BACKGROUND
             self.state.setText(words)
             self.state.setStyleSheet(
-                f"background: {colour}; color: {ink}; border-radius: 10px; padding: 3px 10px; font-weight: 600"
+                f"background: {colour}; color: {ink}; border-radius: 10px;"
+                "padding: 3px 10px; font-weight: 600"
             )
         self.reason.show_text(reason)
 

@@ -43,7 +43,7 @@ def _report_qt(kind: QtMsgType, _context: QMessageLogContext, text: str | None) 
 
 def _application() -> QApplication:
     previous = qInstallMessageHandler(_report_qt)
-    existing = QApplication.instance()
+    existing: object = QApplication.instance()
     app = existing if isinstance(existing, QApplication) else QApplication(["unbabble"])
     qInstallMessageHandler(previous)
     apply_theme(app)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QTransform
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
@@ -15,7 +15,7 @@ _ARRAY_ZOOM = 4  # or the microphones would be one dot
 
 
 class RoomPlan(QWidget):
-    changed = pyqtSignal(str)  # what happened, in a word
+    changed = theme.Signal(str)  # what happened, in a word
 
     def __init__(self, demo: DemoRoom) -> None:
         super().__init__()

@@ -1,6 +1,6 @@
 """One card with two pages: the room with its directions, and latency."""
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QButtonGroup, QHBoxLayout, QSlider, QStackedWidget, QWidget
 
 from unbabble_app.demo import REVERBERATION_RANGE, DemoRoom
@@ -14,7 +14,7 @@ _STEP_SECONDS = 0.05
 
 
 class ScenePanel(theme.Card):
-    changed = pyqtSignal(str)
+    changed = theme.Signal(str)
 
     def __init__(self, demo: DemoRoom) -> None:
         room_tab = theme.button(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from PyQt6 import sip
-from PyQt6.QtCore import QPoint, QStandardPaths, pyqtSignal
+from PyQt6.QtCore import QPoint, QStandardPaths
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
 
 from unbabble.live import Device
@@ -29,7 +29,7 @@ def _combo(tip: str, width: int) -> QComboBox:
 
 
 class SourceBar(QWidget):
-    settings_changed = pyqtSignal()
+    settings_changed = theme.Signal()
 
     def __init__(self, controller: Controller, settings: Settings) -> None:
         super().__init__()

@@ -27,7 +27,7 @@ class SpectrogramView(QWidget):
         super().__init__()
         self._palette = _palette(colour)
         self.pixels = np.full((ROWS, SECONDS * COLUMNS_PER_SECOND), self._palette[0], np.uint32)
-        self._hertz: np.ndarray | None = None
+        self._hertz = np.zeros(0)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMinimumHeight(36)
@@ -60,7 +60,7 @@ class SpectrogramView(QWidget):
             font.setPixelSize(10)
             painter.setFont(font)
             painter.setPen(QColor(theme.DIM))
-            for mark in _MARKS_HZ if self._hertz is not None else ():
+            for mark in _MARKS_HZ if len(self._hertz) else ():
                 y = round(self.height() * (1 - np.searchsorted(self._hertz, mark) / rows))
                 place = QRect(0, max(y - 7, 0), 34, 14)
                 alignment = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter

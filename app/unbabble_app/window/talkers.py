@@ -1,7 +1,7 @@
 """A strip for the microphone and one for each talker."""
 
 import numpy as np
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from unbabble import Status
@@ -55,8 +55,8 @@ class TalkerStrip(Strip):
 
 
 class TalkersPanel(theme.Card):
-    mix_changed = pyqtSignal()
-    renamed = pyqtSignal()
+    mix_changed = theme.Signal()
+    renamed = theme.Signal()
 
     def __init__(self, names: list[str]) -> None:
         self._source = theme.ElidedLabel()

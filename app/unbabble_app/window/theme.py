@@ -1,9 +1,10 @@
 """Colours, the style sheet, and the small widgets that every panel is made of."""
 
 import html
+from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QKeySequence, QPainter, QPaintEvent, QPalette, QShortcut
 from PyQt6.QtWidgets import (
     QApplication,
@@ -15,6 +16,8 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+Signal: Any = pyqtSignal  # PyQt's stubs demand an argument that is optional
 
 BACKGROUND, CARD, WELL, RAISED, LINE = "#111418", "#1a1e24", "#0c0e11", "#2a3039", "#3a424e"
 TEXT, DIM = "#e6e9ee", "#9aa4b2"
@@ -32,7 +35,8 @@ QWidget {{ font-size: 13px; }}
 QFrame#card {{ background: {CARD}; border-radius: 8px; }}
 QLabel#title {{ font-weight: 600; }}
 QLabel#dim {{ color: {DIM}; font-size: 12px; }}
-QPushButton {{ background: {RAISED}; border: 1px solid {RAISED}; border-radius: 5px; padding: 5px 11px; }}
+QPushButton {{ background: {RAISED}; border: 1px solid {RAISED};
+    border-radius: 5px; padding: 5px 11px; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
 QPushButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
 QPushButton:disabled {{ color: #626b78; background: {CARD}; }}

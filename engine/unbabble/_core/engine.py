@@ -8,7 +8,7 @@ from unbabble._core.layout import Layout
 from unbabble._core.meters import Meters, meter
 from unbabble._core.publisher import Publisher, propose_neutral
 from unbabble._core.renderer import render
-from unbabble._core.scheduler import DONE, Scheduler, advance
+from unbabble._core.scheduler import DONE, Scheduler, Step, advance
 from unbabble._learn.demixing import Demixing
 from unbabble._learn.family import Family
 from unbabble._native.arrays import Floats2, Ints1, copy_of, frames_at, zeros
@@ -73,7 +73,8 @@ class Engine(Record):
         family = self._family = Family(layout, history, self.publisher, variant)
         self.demixing = family.demixing
 
-        opening, closing = [(take_blocks, self.intake)], self.publisher.steps()
+        opening: list[Step] = [(take_blocks, self.intake)]
+        closing = self.publisher.steps()
         programs = [[*opening, *family.update(name), *closing] for name in ALGORITHMS]
         programs += [opening, [(forget_everything, self), *self.publisher.delivery_steps()]]
         self.scheduler = Scheduler(programs)

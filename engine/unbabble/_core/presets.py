@@ -38,7 +38,7 @@ def _check_fit(filters: Filters, layout: Layout) -> None:
     if filters.lookahead > layout.device_ahead:
         needed = math.ceil(1000 * filters.lookahead / layout.rate) + 4
         raise InputError(
-            f"The filters look further ahead than this latency allows. Use a latency of {needed} ms."
+            f"The filters look further ahead than this latency allows. Raise it to {needed} ms."
         )
 
 

@@ -76,7 +76,7 @@ def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
     a00, a11, a10 = _reduce(learner.factors[q], pair, solved[0])
     b00, b11, b10 = _reduce(learner.factors[r], pair, solved[1])
 
-    # Whiten the second matrix with T = [[t00, 0], [t10, t11]]; the first becomes [[c00, ·], [c10, c11]].
+    # Whiten the second matrix with the lower triangle t; the first then becomes c.
     t00 = 1 / sqrt(b00)
     t11 = 1 / sqrt(at_least(b11 - power(b10) / b00, 1e-7 * b11))
     t10 = b10 * (-1 * t11 / b00)

@@ -48,10 +48,9 @@ class Family:
         if algorithm == "trinicon":
             return self.update("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)
         if algorithm == "trinicon-ng":
-            steps = self.demixing.frames.steps() + self.classical.steps(iterations)
-        else:
-            steps, (weighing, rule) = self.demixing.opening_steps(), self._per_bin[algorithm]
-            for left in reversed(range(iterations)):
-                repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
-                steps += [*weighing.steps(repair), rule]
+            return self.demixing.frames.steps() + self.classical.steps(iterations)
+        steps, (weighing, rule) = self.demixing.opening_steps(), self._per_bin[algorithm]
+        for left in reversed(range(iterations)):
+            repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
+            steps += [*weighing.steps(repair), rule]
         return [*steps, (propose_taps, self.demixing)]

@@ -2,9 +2,10 @@
 
     w_q ← w_q − μ Σ_{r ≠ q} R_qr ∗ w_r,    R_qr = Σ_n β(n) (score of output q) ⋆ (output r)
 
-Keeping the first L taps of that convolution is the Sylvester constraint. The score is R_qq⁻¹ y_q,
-with the inverse taken per bin; the higher-order (multivariate Laplacian) model also divides it by
-the output's short-term norm.
+Keeping the first L taps of that convolution is the Sylvester constraint. The score is
+R_qq(n)⁻¹ y_q, with R_qq(n) taken as the output's long-term spectrum times the block's power. The
+higher-order (multivariate Laplacian) model also divides it by the output's short-term norm. μ is
+normalised per band by the cost's curvature.
 """
 
 import math
@@ -13,17 +14,16 @@ from unbabble._core.fft import forward, inverse
 from unbabble._core.filtered import Filtered, convolve, transform_taps
 from unbabble._core.layout import Layout
 from unbabble._core.scheduler import DONE, Step
-from unbabble._learn.demixing import Demixing, settle_bins, take_filter
+from unbabble._learn.demixing import Demixing, propose_taps, settle_bins, take_filter
 from unbabble._native.arrays import (
-    ComplexPacks1,
     ComplexPacks2,
     ComplexPacks3,
+    Doubles1,
     Floats1,
+    Floats2,
     Floats3,
-    Packs2,
-    Packs3,
+    as_floats,
     zero_complex_packs,
-    zero_packs,
     zeros,
 )
 from unbabble._native.compiler import Entry, kernel
@@ -31,7 +31,11 @@ from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 
+_STEP_SIZE = 0.35
+_RESCALE_EVERY = 6  # iterations; the constraint lets the scale drift, and in time that ruins it
+_ONLINE_SMOOTHING = 0.9  # of the spectra and curvatures, which one block cannot estimate
 _SPAN = 256  # samples that the Laplacian model takes the norm over
+_LEAST_POWER = 1e-10
 
 
 class TriniconNg(Record):
@@ -41,35 +45,39 @@ class TriniconNg(Record):
     ahead: int
     laplacian: int
     online: int  # use each block once, as it arrives, instead of all stored blocks each time
-    newest: int  # the serial of the last block that online weighting used
-    step_size: float
+    newest: int  # the serial of the last block used
+    padded: Floats1
     outputs: ComplexPacks2  # (output, pack) of one block
     scores: ComplexPacks2
-    variances: Packs2  # (output, pack): their smoothed spectra
-    padded: Floats1
+    powers: Floats2  # (output, pack) of one block, a pack's bins together
+    levels: Doubles1  # of each output in one block, whitened
+    spectra: Floats2  # (output, pack): long-term, from the iteration before
+    new_spectra: Floats2
     correlations: ComplexPacks3  # (output, output, pack)
-    curvatures: Packs3  # likewise: the mean ratio of the variances, which bounds a stable step
+    curvatures: Floats3  # likewise
+    weight: float  # of the blocks in `correlations`,
+    smoothed_weight: float  # and in `new_spectra` and `curvatures`
     cost: float
-    weight: float  # of the blocks in `correlations`
-    k_broad: float
-    k_floor: float
 
     def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool, online: bool) -> None:
         outputs, packs = layout.sources, layout.taps // LANES
         self.demixing, self.filtered = demixing, Filtered(layout, outputs)
         self.taps, self.ahead = zeros(*layout.shape, layout.taps), layout.ahead
-        self.laplacian, self.online, self.step_size = laplacian, online, 0.3
+        self.laplacian, self.online = laplacian, online
+        self.padded, self.levels = zeros(2 * layout.taps), zeros(outputs, dtype=float)
         self.outputs, self.scores = zero_complex_packs(2, outputs, packs)
-        self.variances, self.padded = zero_packs(outputs, packs), zeros(2 * layout.taps)
+        self.powers, self.spectra, self.new_spectra = zeros(3, outputs, packs)
         self.correlations = zero_complex_packs(outputs, outputs, packs)
-        self.curvatures = zero_packs(outputs, outputs, packs)
-        self.k_broad, self.k_floor = 0.3, 1e-4
+        self.curvatures = zeros(outputs, outputs, packs)
 
     def steps(self, iterations: int) -> list[Step]:
-        """Leaves the result in `demixing`, for minimum-distortion scaling."""
-        iteration = [(entry, self) for entry in (transform_own_taps, correlate_outputs, move_taps)]
-        count = 1 if self.online else iterations
-        return [(take_over, self), *iteration * count, (hand_over, self)]
+        """Ends with taps proposed, at the minimum-distortion scale."""
+        steps: list[Step] = [(take_over, self)]
+        for left in reversed(range(1 if self.online else iterations)):
+            steps += [(each, self) for each in (transform_own_taps, correlate_outputs, move_taps)]
+            if left % _RESCALE_EVERY == 0:
+                steps += [(hand_over, self), (propose_taps, self.demixing), (take_rescaled, self)]
+        return steps
 
 
 @Entry
@@ -83,50 +91,55 @@ def take_over(learner: TriniconNg, index: int) -> int:
         clear(learner.taps)
         for q in range(outputs):
             learner.taps[q, q * microphones // outputs, learner.ahead] = 1
-    learner.demixing.stale = 0
+    clear(learner.new_spectra)
+    clear(learner.curvatures)
+    learner.demixing.stale, learner.smoothed_weight = 0, 0.0
     return learner.taps.size // 4
+
+
+@kernel
+def _begin_iteration(learner: TriniconNg) -> None:
+    spectra, sums, weight = as_floats(learner.spectra), as_floats(learner.new_spectra), learner.smoothed_weight
+    for k in range(len(spectra)):
+        spectra[k] = sums[k] / weight if weight else 1.0
+    kept = 0.0
+    if learner.online:
+        kept = _ONLINE_SMOOTHING ** (learner.demixing.frames.history.stored - learner.newest)
+    copy_scaled(learner.new_spectra, kept, learner.new_spectra)
+    copy_scaled(learner.curvatures, kept, learner.curvatures)
+    clear(learner.correlations)
+    learner.smoothed_weight *= kept
+    learner.cost = learner.weight = 0.0
 
 
 @Entry
 def transform_own_taps(learner: TriniconNg, index: int) -> int:
     q, m = divmod(index, learner.taps.shape[1])
     if q == len(learner.taps):
-        clear(learner.correlations)
-        clear(learner.curvatures)
-        learner.cost = learner.weight = 0.0
+        _begin_iteration(learner)
         return DONE
     transform_taps(learner.filtered, learner.taps[q, m], learner.filtered.responses[q, m])
-    return learner.filtered.long.work
-
-
-@kernel
-def _normalise(learner: TriniconNg, score: ComplexPacks1, q: int) -> None:
-    """Divide by the output's smoothed spectrum, which stands for R_qq."""
-    output, whole = learner.outputs[q], pack(0.0)
-    for k in range(len(output)):
-        whole += power(output[k])
-    base = learner.k_broad * total(whole) / (LANES * len(output)) + learner.k_floor * LANES * len(
-        output
-    )
-    for k in range(len(output)):
-        learner.variances[q, k] = pack(total(power(output[k])) / LANES + base)
-        score[k] /= learner.variances[q, k]
+    return learner.filtered.long.work * 3 // 2
 
 
 @kernel
 def _analyse_output(learner: TriniconNg, slot: int, q: int) -> None:
     filtered, samples = learner.filtered, learner.padded[: learner.taps.shape[2]]
+    output, powers, level = learner.outputs[q], learner.powers[q], 0.0
     copy(convolve(filtered, learner.demixing.frames.history.spectra[slot], q), samples)
-    forward(filtered.long, learner.padded, learner.outputs[q])
-    if learner.laplacian:
-        usual = dot(samples, samples) / len(samples) + 1e-12
-        for start in range(0, len(samples), _SPAN):
-            span = samples[start : start + _SPAN]
-            copy_scaled(span, 1 / math.sqrt(dot(span, span) / (_SPAN * usual) + 0.01), span)
-        forward(filtered.long, learner.padded, learner.scores[q])
-    else:
-        copy(learner.outputs[q], learner.scores[q])
-    _normalise(learner, learner.scores[q], q)
+    forward(filtered.long, learner.padded, output)
+    for k in range(len(output)):
+        powers[k] = total(power(output[k])) + _LEAST_POWER
+        level += powers[k] / learner.spectra[q, k]
+    learner.levels[q] = level / len(output) + 1e-3
+    if not learner.laplacian:
+        copy(output, learner.scores[q])
+        return
+    usual = dot(samples, samples) / len(samples) + _LEAST_POWER
+    for start in range(0, len(samples), _SPAN):
+        span = samples[start : start + _SPAN]
+        copy_scaled(span, 1 / math.sqrt(dot(span, span) / (_SPAN * usual) + 0.1), span)
+    forward(filtered.long, learner.padded, learner.scores[q])
 
 
 @kernel
@@ -134,17 +147,18 @@ def _dependence(learner: TriniconNg, q: int, r: int) -> float:
     """−½ log(1 − coherence), meaned over bands: log det bdiag R − log det R for this pair."""
     first, second, result = learner.outputs[q], learner.outputs[r], 0.0
     for start in range(0, len(first), LANES):
-        cross, one, two = pack(0j), pack(1e-12), pack(1e-12)
+        cross, one, two = pack(0j), 0.0, 0.0
         for k in range(start, start + LANES):
             cross += first[k] * conj(second[k])
-            one, two = one + power(first[k]), two + power(second[k])
-        coherence = (total(cross.real) ** 2 + total(cross.imag) ** 2) / (total(one) * total(two))
+            one, two = one + learner.powers[q, k], two + learner.powers[r, k]
+        coherence = (float(total(cross.real)) ** 2 + float(total(cross.imag)) ** 2) / (one * two)
         result -= 0.5 * math.log(max(1 - coherence, 1e-6))
     return result * LANES / len(first)
 
 
 @Entry
 def correlate_outputs(learner: TriniconNg, slot: int) -> int:
+    """The long-term spectrum would divide correlations and curvatures alike, so it is left out."""
     history, outputs = learner.demixing.frames.history, len(learner.taps)
     if slot == history.count:
         learner.newest = history.stored
@@ -155,23 +169,22 @@ def correlate_outputs(learner: TriniconNg, slot: int) -> int:
     if weight == 0:
         return 10
     learner.weight += weight
+    learner.smoothed_weight += weight
     for q in range(outputs):
         _analyse_output(learner, slot, q)
+    add_scaled(learner.powers, weight, learner.new_spectra)
     for q in range(outputs):
+        score, share = learner.scores[q], weight / learner.levels[q]
         for r in range(outputs):
             if r < q:
                 learner.cost += weight * _dependence(learner, q, r)
-            if r != q:
-                sums, score, output = (
-                    learner.correlations[q, r],
-                    learner.scores[q],
-                    learner.outputs[r],
-                )
+            if r != q:  # leaving R_qq out is the nonholonomic constraint
+                sums, output = learner.correlations[q, r], learner.outputs[r]
                 for k in range(len(sums)):
-                    sums[k] += score[k] * conj(output[k]) * weight
-                    ratio = learner.variances[r, k] / learner.variances[q, k]
-                    learner.curvatures[q, r, k] += ratio * weight
-    return outputs * (learner.filtered.work + (1 + learner.laplacian) * learner.filtered.long.work)
+                    sums[k] += score[k] * conj(output[k]) * share
+                add_scaled(learner.powers[r], share, learner.curvatures[q, r])
+    transforms = (1 + learner.laplacian) * learner.filtered.long.work
+    return outputs * (learner.filtered.work + transforms) * 5 // 4
 
 
 @Entry
@@ -180,17 +193,20 @@ def move_taps(learner: TriniconNg, index: int) -> int:
     if q == len(learner.taps) or learner.weight == 0:
         return DONE
     learner.demixing.publisher.cost = learner.cost / learner.weight
-    clear(filtered.spectrum)
-    for r in range(len(learner.taps)):  # correlations[q, q] is zero: the nonholonomic constraint
-        for k in range(len(filtered.spectrum)):
-            step = learner.step_size / (learner.curvatures[q, r, k] + learner.weight)
-            filtered.spectrum[k] += (
-                learner.correlations[q, r, k] * filtered.responses[r, m, k] * step
-            )
-    inverse(filtered.long, filtered.spectrum, filtered.samples)
+    size = _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1 + 2 * learner.online)
+    result, spectrum = filtered.spectrum, learner.new_spectra[q]
+    clear(result)
+    for r in range(len(learner.taps)):
+        if r == q:
+            continue
+        curvatures, floor = learner.curvatures[q, r], 0.0
+        for k in range(len(result)):
+            floor += 0.1 * curvatures[k] / (spectrum[k] * len(result))
+        for k in range(len(result)):
+            step = size / (curvatures[k] + floor * spectrum[k])
+            result[k] += learner.correlations[q, r, k] * filtered.responses[r, m, k] * step
+    inverse(filtered.long, result, filtered.samples)
     add_scaled(filtered.samples, -1.0, learner.taps[q, m])
-    if not dot(learner.taps[q, m], learner.taps[q, m]) < 1e6:
-        learner.demixing.stale = 1  # diverged: the next update starts from what is heard
     return 2 * filtered.long.work
 
 
@@ -203,4 +219,13 @@ def hand_over(learner: TriniconNg, index: int) -> int:
     if index == filters + len(demixing.rows):
         return DONE
     settle_bins(demixing, index - filters)
-    return demixing.mixing.work
+    return 2 * demixing.mixing.work
+
+
+@Entry
+def take_rescaled(learner: TriniconNg, index: int) -> int:
+    proposed = learner.demixing.publisher.proposed
+    copy(proposed, learner.taps)
+    if not dot(proposed, proposed) < 1e5:  # diverged: the next update starts from what is heard
+        learner.demixing.stale = 1
+    return DONE

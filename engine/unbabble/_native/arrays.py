@@ -65,11 +65,6 @@ def to_packs(values: np.ndarray) -> np.ndarray:
     return copy_of(np.stack([lanes.real, lanes.imag], -2) if np.iscomplexobj(values) else lanes)
 
 
-def from_complex_packs(packs: np.ndarray) -> np.ndarray:
-    """Complex packs (..., n) to complex (..., 8 n)."""
-    return (packs[..., 0, :] + 1j * packs[..., 1, :]).reshape(*packs.shape[:-3], -1)
-
-
 def make_view(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
     """Emit a C-ordered array that owns nothing."""
     element = context.get_data_type(kind.dtype)

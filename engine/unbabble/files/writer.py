@@ -1,4 +1,4 @@
-"""Write audio files: results that appear whole or not at all, and recordings that are always whole."""
+"""Write results that appear whole or not at all, and recordings that are always readable."""
 
 import os
 import sys

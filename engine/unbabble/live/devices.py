@@ -86,13 +86,14 @@ class Microphones:
         self.profile = next((p for p in named if p.channels == device.inputs), None)
         if not device.inputs:
             raise InputError(
-                f'"{device.name}" shows no input channels. If it is a microphone, it may be in use: '
-                "close the program or sound server that holds it, then rescan."
+                f'"{device.name}" shows no input channels. If it is a microphone, it may be in '
+                "use: close the program or sound server that holds it, then rescan."
             )
         if channels is None:
             channels = self._own_channels(named)
         chosen = check_channels(channels, device.inputs, f'"{device.name}"')
-        self.channels = spread_channels(chosen, self.profile and self.profile.positions(chosen))
+        places = self.profile.positions(chosen) if self.profile else None
+        self.channels = spread_channels(chosen, places)
         # Some arrays open only with all their channels; sound servers offer dozens of copies.
         self.width = device.inputs if device.inputs <= MAX_CHANNELS else max(chosen)
         self.sample_rate = self._choose_rate(sample_rate)

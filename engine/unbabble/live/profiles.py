@@ -89,7 +89,8 @@ def _parse_profile(entry: dict[str, Any]) -> ArrayProfile:
         ):
             raise ValueError(f"'positions_mm' must be {len(raw)} pairs [x, y], one per raw channel")
         entry["positions_mm"] = tuple(map(tuple, points))
-    return ArrayProfile(**entry | {"raw": tuple(raw)})
+    entry["raw"] = tuple(raw)
+    return ArrayProfile(**entry)
 
 
 def _load_file(path: Path) -> list[ArrayProfile]:

@@ -44,8 +44,8 @@ class Timing:
 
 def timing_from(rows: np.ndarray, rate: int, dropouts: int) -> Timing:
     column = dict(zip(TIMING_FIELDS, rows.T, strict=True))
-    times = (column[name] / 1e6 for name in ("wall", "cpu", "render", "learn", "start"))
-    return Timing(column["frames"] * 1000 / rate, *times, dropouts)  # type: ignore[call-arg, arg-type]
+    times = {f"{name}_ms": column[name] / 1e6 for name in TIMING_FIELDS if name != "frames"}
+    return Timing(period_ms=column["frames"] * 1000 / rate, dropouts=dropouts, **times)
 
 
 def time_callback(separator: Separator, signal: np.ndarray, blocks: Sequence[int]) -> list[Timing]:

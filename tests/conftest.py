@@ -1,0 +1,60 @@
+import os
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+import soundfile as sf
+
+import rig
+import unbabble.live
+from fake_portaudio import FakePortAudio
+from scenes import RATE, demo_scene
+from unbabble_app.cli import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """Before any test starts a subprocess with a time limit."""
+    unbabble.prepare()
+
+
+@pytest.fixture(autouse=True)
+def _own_settings(tmp_path, monkeypatch):
+    monkeypatch.setenv("UNBABBLE_CONFIG_DIR", str(tmp_path / "config"))
+
+
+@pytest.fixture
+def mix_file(tmp_path):
+    path = tmp_path / "mix.wav"
+    sf.write(path, demo_scene(4).mixture, RATE, "FLOAT")
+    return path
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process: (status, stdout, stderr)."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def portaudio(monkeypatch):
+    fake = FakePortAudio()
+    monkeypatch.setattr("unbabble.live.portaudio._sounddevice", lambda: fake)
+    return fake
+
+
+@pytest.fixture
+def jack():
+    if reason := rig.missing():
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)

@@ -1,0 +1,98 @@
+"""The learners' costs, gradients and fixed points, against independent NumPy."""
+
+import numpy as np
+import pyroomacoustics as pra
+import pytest
+
+from scenes import FOUR, PAIR, demo_scene
+from unbabble._core.scheduler import run_whole
+from unbabble._learn.trinicon_cost import BROADBAND, FLOOR
+from unpack import by_bin, holding
+
+
+def half_bin_dft(samples):
+    size = samples.shape[-1]
+    return np.fft.fft(samples * np.exp(-1j * np.pi * np.arange(size) / size))[..., : size // 2]
+
+
+def trinicon_cost(cost, free):
+    """The cost in float64, by direct convolution."""
+    taps = np.concatenate([free, cost.sum[None] - free.sum(0)])
+    history, length = cost.history, taps.shape[2]
+    window = np.sin(np.pi * (np.arange(length // 2) + 0.5) / (length // 2)) * np.sqrt(4 / length)
+    blocks = np.fft.rfft(history.samples[: history.count].astype(float), 4 * length)
+    outputs = np.fft.irfft(np.einsum("qmk,nmk->nqk", np.fft.rfft(taps, 4 * length), blocks))
+    frames = np.stack(
+        [outputs[..., length + j * length // 4 :][..., : length // 2] for j in range(3)]
+    )
+    power = abs(half_bin_dft(frames * window)) ** 2 * cost.whitening.reshape(len(taps), -1)
+    padded = np.pad(power, [(0, 0)] * 3 + [(1, 1)])
+    near = (padded[..., :-2] + power + padded[..., 2:]) / 3
+    variance = (1 - BROADBAND) * near + BROADBAND * power.mean(-1, keepdims=True) + FLOOR
+    matrices = np.moveaxis(half_bin_dft(taps), -1, 0)
+    volume = np.linalg.slogdet(matrices @ by_bin(cost.frames.covariance) @ matrices.conj().mT)[1]
+    return 0.5 * np.log(variance).mean((0, 1, 3)).sum() - 0.5 * volume.mean()
+
+
+@pytest.mark.parametrize(("talkers", "microphones"), [(2, PAIR), (3, FOUR)])
+def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
+    engine = holding(demo_scene(4, talkers, microphones).mixture, talkers)
+    run_whole(engine.family.update("trinicon", 1))
+    cost, random = engine.family.trinicon.cost, np.random.default_rng(0)
+    run_whole(cost.steps())
+    free = cost.free.astype(float)
+    assert cost.value == pytest.approx(trinicon_cost(cost, free), abs=1e-4)
+    scale = np.linalg.norm(cost.gradient)
+    for direction in (cost.gradient / scale, *random.standard_normal((3, *free.shape))):
+        above, below = (trinicon_cost(cost, free + step * direction) for step in (1e-8, -1e-8))
+        assert (cost.gradient * direction).sum() == pytest.approx(
+            (above - below) / 2e-8, abs=0.01 * scale
+        )
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "model"),
+    [
+        ("auxiva", "gaussian"),
+        ("auxiva", "laplacian"),
+        ("gradiva", "laplacian"),
+        ("fdica", "laplacian"),
+        ("trinicon-ng", "gaussian"),
+        ("trinicon-ng", "laplacian"),
+    ],
+)
+def test_each_cost_falls_on_fixed_data(algorithm, model):
+    engine = holding(demo_scene(4).mixture, source_model=model, repair_permutations=False)
+    costs, steps = [], engine.family.update(algorithm, 1)
+    for _ in range(12):
+        run_whole(steps)
+        costs.append(engine.publisher.cost)
+    assert np.diff(costs).max() < 1e-4
+    assert costs[-1] < costs[0] - 0.02
+
+
+def test_trinicons_cost_falls_with_more_evaluations():
+    costs = []
+    for evaluations in (1, 3, 6, 20):
+        engine = holding(demo_scene(4).mixture)
+        run_whole(engine.family.update("trinicon", evaluations))
+        costs.append(engine.publisher.cost)
+    assert np.diff(costs).max() < -1e-3
+
+
+def test_laplacian_auxiva_agrees_with_pyroomacoustics():
+    settings = {"frames": "paper", "source_model": "laplacian", "repair_permutations": False}
+    engine = holding(demo_scene(8).mixture, **settings)
+    demixing = engine.family.demixing
+    run_whole(demixing.opening_steps())
+    frames = by_bin(demixing.frames.spectra)[
+        ..., : demixing.frames.count
+    ]  # (bin, microphone, frame)
+    start = by_bin(demixing.rows)
+    run_whole(engine.family.update("auxiva", 100))
+    ours = by_bin(demixing.columns)[:, :, :1] * by_bin(demixing.rows) @ frames
+    theirs = pra.bss.auxiva(frames.transpose(2, 0, 1), n_iter=300, W0=start).transpose(1, 2, 0)
+    errors = [
+        np.linalg.norm(ours - each) / np.linalg.norm(ours) for each in (theirs, theirs[:, ::-1])
+    ]
+    assert 20 * np.log10(min(errors)) < -25

@@ -1,0 +1,159 @@
+"""The compiled building blocks, against NumPy."""
+
+import numba
+import numpy as np
+import pytest
+
+from unbabble._core.fft import Fft, forward, inverse
+from unbabble._core.renderer import Renderer, flip, render, transform_spare_bank
+from unbabble._core.scheduler import run_whole
+from unbabble._learn.matrices import factorise, log_determinant, solve
+from unbabble._native import compiler
+from unbabble._native.arrays import (
+    ComplexPacks1,
+    ComplexPacks2,
+    Floats1,
+    Floats2,
+    Packs1,
+    copy_of,
+    to_packs,
+    zero_complex_packs,
+    zero_packs,
+    zeros,
+)
+from unbabble._native.compiler import Entry
+from unbabble._native.record import Record
+from unbabble._native.ring import AudioRing
+from unpack import unpack
+
+
+class Bench(Record):
+    fft: Fft
+    samples: Floats1
+    spectrum: ComplexPacks1
+    matrix: ComplexPacks2
+    result: Packs1
+    inputs: Floats2
+
+
+@Entry
+def there_and_back(bench: Bench) -> None:
+    forward(bench.fft, bench.samples, bench.spectrum)
+    inverse(bench.fft, bench.spectrum, bench.samples)
+
+
+@Entry
+def solve_system(bench: Bench) -> None:
+    factorise(bench.matrix)
+    solve(bench.matrix, bench.spectrum)
+    bench.result[0] = log_determinant(bench.matrix)
+
+
+@Entry
+def render_quantum(renderer: Renderer, bench: Bench, flipping: int) -> None:
+    if flipping:
+        flip(renderer)
+    render(renderer, bench.inputs)
+
+
+@pytest.mark.parametrize("size", [128, 256, 512, 2048, 8192])
+def test_fft_is_the_half_bin_dft_and_inverts(size):
+    samples = np.random.default_rng(size).standard_normal(size)
+    bench = Bench()
+    bench.fft, bench.samples = Fft(size), copy_of(samples)
+    bench.spectrum = zero_complex_packs(size // 16)
+    there_and_back(bench)
+    expected = np.fft.fft(samples * np.exp(-1j * np.pi * np.arange(size) / size))[: size // 2]
+    np.testing.assert_allclose(unpack(bench.spectrum), expected, atol=1e-4)
+    np.testing.assert_allclose(bench.samples, samples, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 8])
+def test_hermitian_systems_are_solved_in_every_lane(size):
+    random = np.random.default_rng(size)
+    data = (
+        random.standard_normal((8, size, 40, 2)) @ (1, 1j) * 10 ** random.uniform(-3, 3, (8, 1, 1))
+    )
+    matrices, vectors = data @ data.conj().mT, data[..., :1]
+    bench = Bench()
+    bench.matrix = to_packs(np.moveaxis(matrices, 0, -1).reshape(size, -1))
+    bench.spectrum, bench.result = to_packs(vectors[..., 0].T.ravel()), zero_packs(1)
+    solve_system(bench)
+    solved = unpack(bench.spectrum).reshape(size, 8).T
+    np.testing.assert_allclose(solved, np.linalg.solve(matrices, vectors)[..., 0], rtol=1e-3)
+    np.testing.assert_allclose(bench.result[0], np.linalg.slogdet(matrices)[1], atol=1e-4)
+
+
+@pytest.mark.parametrize(("quantum", "length"), [(8, 100), (32, 1000), (64, 4096), (256, 3001)])
+def test_renderer_is_direct_convolution_with_a_cross_fade(quantum, length):
+    random = np.random.default_rng(quantum)
+    banks = random.standard_normal((2, 2, 3, length)) / length**0.5
+    inputs = random.standard_normal((3, 8192))
+    renderer, bench, switch, outputs = Renderer((2, 3), length, quantum, 512), Bench(), 5120, []
+    bench.inputs = zeros(3, quantum)
+    for start in range(0, inputs.shape[1], quantum):
+        if start in (0, switch):
+            renderer.stage(banks[int(start > 0)])
+            run_whole([(transform_spare_bank, renderer)])
+        bench.inputs[:] = inputs[:, start : start + quantum]
+        render_quantum(renderer, bench, start in (0, switch))
+        outputs.append(renderer.outputs.copy())
+    old, new = (
+        np.array([sum(map(np.convolve, inputs, row))[:8192] for row in bank]) for bank in banks
+    )
+    fade = np.r_[np.ones(switch), np.cos(np.linspace(0, np.pi / 2, 512)) ** 2, np.zeros(2560)]
+    expected = fade * old + (1 - fade) * new
+    np.testing.assert_allclose(np.hstack(outputs)[:, 512:], expected[:, 512:], atol=1e-4)
+
+
+def test_ring_keeps_order_and_refuses_what_does_not_fit():
+    random, ring, sent, received = np.random.default_rng(0), AudioRing(37, 1), 0, []
+    for _ in range(300):
+        free, offered = 37 - len(ring), random.integers(60)
+        accepted = ring.put(np.arange(sent, sent + offered)[:, None])
+        assert accepted == min(free, offered)
+        sent += accepted
+        received += ring.take(random.integers(50))[:, 0].tolist()
+    assert received + ring.take()[:, 0].tolist() == list(range(sent))
+
+
+def test_a_kernel_that_allocates_does_not_compile(monkeypatch):
+    monkeypatch.setattr(compiler, "_entries", [])
+
+    def allocating(count: int) -> int:
+        return len(np.zeros(count))
+
+    with pytest.raises(numba.NumbaError):
+        Entry(allocating)(3)
+
+
+def test_records_refuse_arrays_of_another_type():
+    with pytest.raises(TypeError, match="samples must be"):
+        Bench().samples = np.zeros(8)
+
+
+def test_the_cache_key_follows_edits_to_a_callee_in_another_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "_PACKAGE", tmp_path)
+    (tmp_path / "caller.py").write_text("from unbabble.middle import f\n")
+    (tmp_path / "middle.py").write_text("from unbabble.callee import g\n")
+    keys = set()
+    for text in ("g = 1", "g = 2"):
+        (tmp_path / "callee.py").write_text(text)
+        keys.add(compiler._fingerprint.__wrapped__(tmp_path / "caller.py"))
+    assert len(keys) == 2
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "_entries", [])
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    def double(value: int) -> int:
+        return 2 * value
+
+    first = Entry(double)
+    assert not first.cached
+    assert first(4) == 8
+    assert Entry(double).cached
+    for path in tmp_path.rglob("*.nb[ci]"):
+        path.write_bytes(b"junk")
+    assert Entry(double)(5) == 10
