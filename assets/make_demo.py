@@ -1,16 +1,19 @@
 """Make the demo's voices and room: `python assets/make_demo.py`. Needs Debian's flite."""
 
+import re
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import soundfile as sf
+from scipy import signal
 
 from unbabble_assets import FOLDER, RATE, REVERBERATION, SEATS, VOICES
 from unbabble_assets.rooms import demo_response
 
 LEVEL = 0.05
+PITCH_SPREAD_HZ = {"slt": 32, "rms": 18, "awb": 22, "kal16": 18}
 TEXTS = (
     "Good morning, and welcome to the harbour forecast. A gentle wind from the west will freshen "
     "by noon, and the fishing boats should be home well before dark. Showers are likely over the "
@@ -41,13 +44,25 @@ TEXTS = (
 )
 
 
-def speak(voice: str, text: str) -> np.ndarray:
+def _say(voice: str, sentence: str) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "speech.wav")
-        subprocess.run(["flite", "-voice", voice, "-t", text, "-o", path], check=True)
+        pitch = f"int_f0_target_stddev={PITCH_SPREAD_HZ[voice]}"
+        command = ["flite", "-voice", voice, "--setf", pitch, "-t", sentence, "-o", str(path)]
+        subprocess.run(command, check=True)
         speech, rate = sf.read(path)
     if rate != RATE:
         raise SystemExit(f"flite's voice {voice} is at {rate} Hz, not {RATE} Hz")
+    return np.asarray(speech)
+
+
+def speak(voice: str, text: str) -> np.ndarray:
+    """flite alone drones, booms and never draws breath; this is closer to a person."""
+    random, pieces = np.random.default_rng(len(text)), []
+    for phrase in re.split(r"(?<=[.,]) ", text):
+        pause = random.uniform(0.2, 0.6) if phrase.endswith(".") else 0
+        pieces += [_say(voice, phrase) * random.uniform(0.7, 1.3), np.zeros(int(pause * RATE))]
+    speech = signal.lfilter(*signal.butter(1, 400, "high", fs=RATE), np.concatenate(pieces))
     return np.asarray(speech * LEVEL / speech.std())
 
 

@@ -22,7 +22,7 @@ def missing():
 
 def run(*command, **options):
     done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, timeout=180, **options
+        list(map(str, command)), capture_output=True, text=True, timeout=90, **options
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done

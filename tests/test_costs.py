@@ -42,7 +42,7 @@ def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
     run_whole(cost.steps())
     free = cost.free.astype(float)
     assert cost.value == pytest.approx(trinicon_cost(cost, free), abs=1e-4)
-    scale = np.linalg.norm(cost.gradient)
+    scale = float(np.linalg.norm(cost.gradient))
     for direction in (cost.gradient / scale, *random.standard_normal((3, *free.shape))):
         above, below = (trinicon_cost(cost, free + step * direction) for step in (1e-8, -1e-8))
         assert (cost.gradient * direction).sum() == pytest.approx(

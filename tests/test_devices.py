@@ -1,6 +1,7 @@
 """Real arrays' names, channels and faults, on a stand-in for PortAudio."""
 
 import json
+import os
 import re
 import sys
 
@@ -213,13 +214,14 @@ def test_without_portaudio_files_and_the_demo_work_and_the_rest_say_what_is_miss
 
 
 def test_a_name_that_is_not_utf8_is_listed(jack, mix_file):
-    code = (
-        "import jack\n"
-        "client = jack._lib.jack_client_open(b'caf\\xe9', jack._lib.JackNoStartServer, jack._ffi.NULL)\n"
-        "jack._lib.jack_port_register(client, b'p', jack._AUDIO, jack._lib.JackPortIsOutput, 0)\n"
-        "jack._lib.jack_activate(client)\n"
-        "from unbabble.live import list_devices\n"
-        "print(ascii(sorted(device.name for device in list_devices())))\n"
-        "jack._lib.jack_client_close(client)"
-    )
-    assert "'caf\\ufffd'" in rig.on_array(mix_file, sys.executable, "-c", code).stdout
+    code = """
+import jack
+from unbabble.live import list_devices
+client = jack._lib.jack_client_open(b"caf\\xe9", jack._lib.JackNoStartServer, jack._ffi.NULL)
+jack._lib.jack_port_register(client, b"p", jack._AUDIO, jack._lib.JackPortIsOutput, 0)
+jack._lib.jack_activate(client)
+print(ascii(sorted(device.name for device in list_devices())))
+jack._lib.jack_client_close(client)
+"""
+    done = rig.on_array(mix_file, sys.executable, "-c", code, env=os.environ | {"LC_ALL": "C"})
+    assert "'caf\\ufffd'" in done.stdout

@@ -69,11 +69,9 @@ with Session(source, separator, seconds=5) as session:
 
 def _when_recording(then):
     """A shell script that starts `live`, waits for 1 s of audio in out.wav, and acts."""
-    live = " ".join(rig.UNBABBLE) + " live --device array --record out.wav --record-input raw.wav"
-    return (
-        "bash", "-mc",
-        f'{live} & until [ "$(stat -c%s out.wav 2>/dev/null || echo 0)" -gt 128000 ]; do sleep 0.1; done; {then}; wait $!',
-    )  # fmt: skip
+    live = " ".join(rig.UNBABBLE) + " live --record out.wav --record-input raw.wav"
+    wait = 'for _ in {1..600}; do [ -n "$(find out.wav -size +140k)" ] && break; sleep 0.1; done'
+    return "bash", "-c", f"{live} & {wait}; {then}; wait $!"
 
 
 @pytest.mark.parametrize(
@@ -92,7 +90,8 @@ def test_recordings_are_whole_after_ctrl_c_kill_and_unplugging(scene, action, st
 @pytest.mark.parametrize(("loop", "expected"), [(["--loopback"], 32.0), ([], None)])
 def test_round_trip_is_one_block_or_absent(scene, loop, expected):
     done = rig.on_array(
-        "in.wav", *rig.UNBABBLE, "profile", "--round-trip", "--json", "--duration", 0.5, "--channels", "1,2",
+        "in.wav", *rig.UNBABBLE, "profile", "--round-trip", "--json", "--duration", 0.5,
+        "--channels", "1,2",
         rig=("--block", 512, *loop),
     )  # fmt: skip
     report = json.loads(done.stdout)

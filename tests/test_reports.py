@@ -139,18 +139,19 @@ def test_the_shipped_room_is_what_the_script_makes_and_the_assets_are_small():
 
 @pytest.mark.parametrize("reverberation", [0.05, 0.2, 0.4])
 def test_the_studys_rooms_have_their_stated_reverberation(reverberation):
-    response = scenes.simulated_room(reverberation)[1, 1]
+    band = signal.butter(4, (400, 4000), "band", fs=RATE, output="sos")
+    response = signal.sosfilt(band, scenes.simulated_room(reverberation)[1, 1])
     assert measure_rt60(response, RATE, decay_db=30) == pytest.approx(reverberation, rel=0.15)
 
 
-def test_the_time_domain_oracle_beats_the_one_per_bin():
+def test_the_oracles_cancel_the_other_talker():
     dry = scenes.draw_voices(assets.load_voices(), 0)
     images, mixture = scenes.record(dry, assets.load_room()[list(PAIR), :2])
     td, fd = (
         evaluate(images[:, 0], f(images, mixture))[1]
         for f in (oracles.time_domain, oracles.frequency_domain)
     )
-    assert td > fd > 12
+    assert min(td, fd) > 15
 
 
 def test_the_study_writes_every_method_for_given_rooms_and_voices(command, tmp_path):

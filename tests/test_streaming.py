@@ -152,6 +152,7 @@ def test_integer_samples_are_scaled_to_full_scale():
         ({"latency_ms": 1}, "latency"),
         ({"filters": Filters(np.ones((2, 3, 9)), RATE, 0)}, "3 channels"),
         ({"filters": Filters(np.ones((2, 2, 999)), RATE, 900)}, "Raise it to 61 ms"),
+        ({"filters": Filters(np.ones((2, 2, 9999)), RATE, 99)}, "too long"),
     ],
 )
 def test_a_wrong_call_names_its_cause(options, cause):
@@ -196,7 +197,8 @@ live = Live(separator._engine, 4, [0, 1, 2, 3], 1 << 60)
 live.output_channels, live.bridge.values[0], total = 2, bridge.address, 0
 for separator.algorithm in ALGORITHMS:
     separator.reset()
-    total += count(input_callback.address, mixture.ctypes.data, out.ctypes.data, len(out), live.address)
+    addresses = mixture.ctypes.data, out.ctypes.data
+    total += count(input_callback.address, *addresses, len(out), live.address)
     total += count(output_callback.address, 0, out.ctypes.data, 256, bridge.address)
 control = count(ctypes.cast(ctypes.CDLL(None).malloc, ctypes.c_void_p).value, 8, 0, 0, 0)
 print(total, control, len({update.algorithm for update in separator.updates()}))

@@ -119,7 +119,7 @@ def _add_live(parser: argparse.ArgumentParser) -> None:
         help="listening volume (default: 0)",
     )
     add("--record", type=Path, metavar="OUT", help="record the talkers, one per channel, as WAV")
-    add("--record-input", type=Path, metavar="RAW", help="record the chosen channels too")  # fmt: skip
+    add("--record-input", type=Path, metavar="RAW", help="record the chosen channels too")
     _add_separation(parser)
 
 

@@ -59,7 +59,7 @@ def as_text(report: dict[str, Any], probed: bool) -> str:
     )
     block, limit = report["smallest_safe_block"], f"under {SAFE_SHARE:.0%} of the period"
     parts.append(
-        f"Smallest safe block: {block} frames, {1000 * block / report['sample_rate']:.1f} ms ({limit})."
+        f"Smallest safe block: {block} frames ({limit})."
         if block
         else f"No block stays {limit}. Use fewer channels or a lower rate."
     )

@@ -57,8 +57,9 @@ def directions(filters: Filters, positions: np.ndarray) -> np.ndarray:
 
 def power_spectra(voices: Sequence[np.ndarray]) -> np.ndarray:
     """Long-term power spectra, (voice, bin), evenly from 0 Hz to Nyquist."""
+    size = 4096
     frames = [
-        voice[: len(voice) // 512 * 512].reshape(-1, 512) * np.hanning(512) for voice in voices
+        voice[: len(voice) // size * size].reshape(-1, size) * np.hanning(size) for voice in voices
     ]
     return np.array([(abs(np.fft.rfft(each)) ** 2).mean(0) for each in frames])
 

@@ -1,5 +1,6 @@
 """Choose among a source's channels. They count from 1, as users see them."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,14 +33,12 @@ def spread_channels(channels: tuple[int, ...], positions: np.ndarray | None) -> 
     """At most 8 of these channels, as far from each other as can be, in their order."""
     if len(channels) <= MAX_MICROPHONES:
         return channels
-    if positions is None:
-        picks = np.linspace(0, len(channels) - 1, MAX_MICROPHONES).round().astype(int).tolist()
-        return tuple(channels[i] for i in picks)
-    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    picks = list(range(len(channels)))
-    while len(picks) > MAX_MICROPHONES:  # drop the most crowded, keeping the reference
-        crowding = {
-            i: sum(1 / (distances[i, j] + 1e-4) ** 2 for j in picks if j != i) for i in picks[1:]
-        }
-        picks.remove(max(crowding, key=crowding.__getitem__))
+    count = min(len(channels), MAX_MICROPHONES if positions is None else MAX_CHANNELS)
+    picks = np.linspace(0, len(channels) - 1, count).round().astype(int)
+    if positions is not None:  # the least crowded set that keeps the reference
+        others = itertools.combinations(picks[1:], MAX_MICROPHONES - 1)
+        sets = np.array([(0, *each) for each in others])
+        crowding = 1 / (np.linalg.norm(positions[:, None] - positions, axis=2) + 1e-3) ** 4
+        np.fill_diagonal(crowding, 0)
+        picks = sets[crowding[sets[:, :, None], sets[:, None]].sum((1, 2)).argmin()]
     return tuple(channels[i] for i in picks)

@@ -66,7 +66,7 @@ class Separator:
     sources: the number of talkers, 2 to 4.
     memory: the time constant of forgetting, in seconds of speech.
     latency_ms: the most delay to add, look-ahead and buffering together.
-    filters: start from these instead of from nothing.
+    filters: start from these instead of from nothing, and keep their look-ahead.
     """
 
     def __init__(
@@ -83,8 +83,8 @@ class Separator:
         frozen: bool = False,
     ) -> None:
         variant = variant or Variant()
-        paper = variant.frames == "paper"
-        self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper)
+        paper, lookahead = variant.frames == "paper", filters.lookahead if filters else None
+        self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper, lookahead)
         index = check_choice("The algorithm", algorithm, ALGORITHMS)
         self._memory = check_range("The memory", memory, MEMORIES, " seconds")
         self._algorithm, self._frozen = algorithm, bool(frozen)

@@ -17,6 +17,7 @@ _SPACING, _DISTANCE = 0.042, 1.0
 _NOISE_DB = -50  # the paper adds none; without any, the driest room's statistics are singular
 _SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff", ".caf", ".w64")
 _LONGEST_SECONDS = 120
+_ABOVE_RUMBLE = signal.butter(4, 300, "high", fs=RATE, output="sos")
 
 
 def simulated_room(reverberation: float) -> np.ndarray:
@@ -31,7 +32,8 @@ def simulated_room(reverberation: float) -> np.ndarray:
     nominal = reverberation
     for _ in range(4):
         room = simulate(size, absorption_for(size, nominal), order, microphones, talkers, taps)
-        nominal *= reverberation / measure_rt60(room[0, 0], RATE, decay_db=30)
+        speech_band = signal.sosfilt(_ABOVE_RUMBLE, room[0, 0])
+        nominal *= reverberation / measure_rt60(speech_band, RATE, decay_db=30)
     return room
 
 

@@ -68,8 +68,14 @@ def _floor_power_of_two(value: float) -> int:
 
 
 def plan_layout(
-    channels: int, rate: int, sources: int, latency_ms: float, paper_frames: bool = False
+    channels: int,
+    rate: int,
+    sources: int,
+    latency_ms: float,
+    paper_frames: bool = False,
+    lookahead: int | None = None,
 ) -> Layout:
+    """`lookahead` is that of the filters to start from, which the layout then takes over."""
     if channels == 1:
         raise InputError(
             "There is only 1 channel, and separation needs at least 2 microphones. "
@@ -93,6 +99,8 @@ def plan_layout(
     latency = int(latency_ms * rate / 1000)
     quantum = _floor_power_of_two(min(rate * _QUANTUM_SECONDS, latency / 5))
     device_ahead = min(latency - quantum, math.ceil((taps // 4 + reach) * ratio))
+    if lookahead is not None:
+        device_ahead = min(device_ahead, max(lookahead, math.ceil(SINC_REACH * 2 * ratio)))
     ahead = int(device_ahead / ratio) - reach
     return Layout(
         channels=channels,

@@ -40,6 +40,9 @@ def _check_fit(filters: Filters, layout: Layout) -> None:
         raise InputError(
             f"The filters look further ahead than this latency allows. Raise it to {needed} ms."
         )
+    room = layout.device_taps - layout.device_ahead
+    if filters.taps[..., filters.lookahead + room :].any():
+        raise InputError(f"The filters are too long. Keep {room} taps after the look-ahead.")
 
 
 def _at_learning_rate(taps: np.ndarray, layout: Layout) -> np.ndarray:

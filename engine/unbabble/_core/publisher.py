@@ -13,7 +13,7 @@ from unbabble._native.arrays import Floats1, Floats3, copy_of, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
-from unbabble._native.vectors import add_scaled, clear, copy, dot
+from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 
 _FADE_SECONDS = 0.032
 _MOST_ENERGY = 1e4  # of one filter: 40 dB of gain for white noise
@@ -28,6 +28,8 @@ class Publisher(Record):
     applied: Floats3
     learnt: int  # whether `applied` is anything but the neutral filters
     cost: float  # that goes with `proposed`
+    solitude: float  # from 0 to 1: how sure the learner is that there is only one talker,
+    leader: int  # and their output
     algorithm: int
     seconds: float  # the engine's clock
     updates: MessageRing  # seconds, algorithm, cost, change
@@ -70,7 +72,7 @@ def propose_neutral(publisher: Publisher) -> None:
 
 @Entry
 def condition_taps(publisher: Publisher, index: int) -> int:
-    """Keep the old filter in place of a wild one, block DC, and measure the change."""
+    """Replace a wild filter by the old, leave a lone voice whole, block DC, measure the change."""
     outputs, microphones, length = publisher.proposed.shape
     if index == outputs * microphones:
         return DONE
@@ -80,6 +82,9 @@ def condition_taps(publisher: Publisher, index: int) -> int:
     new, old, change = publisher.proposed[q, m], publisher.applied[q, m], publisher.padded[:length]
     if not dot(new, new) < _MOST_ENERGY:
         copy(old, new)
+    copy_scaled(new, 1 - publisher.solitude, new)
+    if q == publisher.leader and m == 0:
+        new[publisher.ahead] += publisher.solitude
     add_scaled(publisher.dc_shape, -dot(new, publisher.ones), new)
     copy(new, change)
     add_scaled(old, -1.0, change)

@@ -74,7 +74,9 @@ class Alignment(Record):
 
         distance = abs(np.arange(bands)[:, None] - np.arange(bands))
         trust = np.where(self.edges[1:] / packs * nyquist < _LOWEST_VOICE_HZ, 0.1, 1)
-        self.closeness = copy_of((1 + 4 * np.exp((1 - distance) / 2)) * np.outer(trust, trust))
+        # Far bands get almost no say: in fluent speech a talker's vowels and hisses alternate.
+        closeness = np.exp(-distance / 5) + 4 * np.exp((1 - distance) / 2)
+        self.closeness = copy_of(closeness * np.outer(trust, trust))
         self.adjacency = copy_of(2 * np.exp((1 - distance) / 2))
         near = np.exp(-distance)
         self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())

@@ -9,6 +9,7 @@ from unbabble._learn.auxiva import AuxIva, update_pairs
 from unbabble._learn.demixing import Demixing, propose_taps
 from unbabble._learn.frames import Frames
 from unbabble._learn.gradient import NaturalGradient, descend
+from unbabble._learn.solitude import Solitude, look_for_company
 from unbabble._learn.sources import BINWISE, GAUSSIAN, LAPLACIAN, SourceModel, Weighing
 from unbabble._learn.trinicon import Trinicon
 from unbabble._learn.trinicon_ng import TriniconNg
@@ -31,7 +32,11 @@ class Family:
         self.trinicon = Trinicon(layout, model)
         self.classical = TriniconNg(layout, self.demixing, laplacian, online)
         alignment = Alignment(self.demixing, layout.learning_rate)
-        self._repair = alignment.steps() if variant.repair_permutations else []
+        repair = [
+            *alignment.steps(),
+            (look_for_company, Solitude(self.demixing, layout.learning_rate)),
+        ]
+        self._repair: list[Step] = repair if variant.repair_permutations else []
         gradient = descend, NaturalGradient(model)
         self._per_bin: dict[str, tuple[Weighing, Step]] = {  # a source model and an update rule
             "auxiva": (

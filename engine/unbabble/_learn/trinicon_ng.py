@@ -84,13 +84,15 @@ class TriniconNg(Record):
 def take_over(learner: TriniconNg, index: int) -> int:
     """After a switch start from the filters being heard; at first, from one microphone each."""
     publisher, (outputs, microphones, _) = learner.demixing.publisher, learner.taps.shape
+    publisher.solitude = 0.0  # this learner has no measure of it
     if index or not learner.demixing.stale:
         return DONE
     copy(publisher.applied, learner.taps)
-    if not publisher.learnt:
-        clear(learner.taps)
-        for q in range(outputs):
-            learner.taps[q, q * microphones // outputs, learner.ahead] = 1
+    first = publisher.leader if publisher.learnt else 0  # a lone talker has the first microphone
+    for q in range(outputs):
+        if not publisher.learnt or dot(learner.taps[q], learner.taps[q]) == 0:
+            clear(learner.taps[q])
+            learner.taps[q, (q - first) % outputs * microphones // outputs, learner.ahead] = 1
     clear(learner.new_spectra)
     clear(learner.curvatures)
     learner.demixing.stale, learner.smoothed_weight = 0, 0.0
@@ -99,7 +101,11 @@ def take_over(learner: TriniconNg, index: int) -> int:
 
 @kernel
 def _begin_iteration(learner: TriniconNg) -> None:
-    spectra, sums, weight = as_floats(learner.spectra), as_floats(learner.new_spectra), learner.smoothed_weight
+    spectra, sums, weight = (
+        as_floats(learner.spectra),
+        as_floats(learner.new_spectra),
+        learner.smoothed_weight,
+    )
     for k in range(len(spectra)):
         spectra[k] = sums[k] / weight if weight else 1.0
     kept = 0.0
@@ -193,7 +199,9 @@ def move_taps(learner: TriniconNg, index: int) -> int:
     if q == len(learner.taps) or learner.weight == 0:
         return DONE
     learner.demixing.publisher.cost = learner.cost / learner.weight
-    size = _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1 + 2 * learner.online)
+    size = (
+        _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1 + 2 * learner.online)
+    )
     result, spectrum = filtered.spectrum, learner.new_spectra[q]
     clear(result)
     for r in range(len(learner.taps)):

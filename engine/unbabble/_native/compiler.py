@@ -90,7 +90,7 @@ class Entry:
             return True
         folder = _cache_folder(self._source)
         python = "py{}{}".format(*sys.version_info)
-        pattern = f"*/{self._source.stem}.{self.function.__qualname__}-*.{python}*.nbc"
+        pattern = f"*/*.{self.function.__name__}-*.{python}*.nbc"
         return folder is not None and any(folder.glob(pattern))
 
     def __call__(self, *arguments: Any) -> Any:
@@ -117,7 +117,7 @@ class Entry:
             except numba.NumbaError:
                 raise
             except Exception:  # a damaged file or a full disk: start this entry's cache afresh
-                for path in folder.glob(f"*/*.{self.function.__qualname__}-*"):
+                for path in folder.glob(f"*/*.{self.function.__name__}-*"):
                     path.unlink(missing_ok=True)
             finally:
                 numba.config.CACHE_DIR = previous

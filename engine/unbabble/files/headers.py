@@ -87,6 +87,8 @@ def is_truncated(sound: sf.SoundFile) -> bool:
 
 def _states_length(sound: sf.SoundFile) -> bool:
     """Without a Xing or Info frame an MP3's length is a guess, and falling short proves nothing."""
+    position = sound.name.tell()
     sound.name.seek(0)
     start = sound.name.read(1 << 16)
+    sound.name.seek(position)
     return b"Xing" in start or b"Info" in start

@@ -156,7 +156,7 @@ class Stream:
             self._stream = sd._StreamBase(
                 "duplex" if source and sink else "input" if source else "output",
                 samplerate=rate,
-                blocksize=block,  # 0 takes the driver's own; on JACK any other adds a block of delay
+                blocksize=block,  # 0 is the driver's own; on JACK any other adds delay
                 device=indices if len(ends) == 2 else indices[0],
                 channels=channels if len(ends) == 2 else channels[0],
                 dtype="float32",
