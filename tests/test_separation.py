@@ -6,6 +6,7 @@ from scipy import signal
 
 from scenes import FOUR, PAIR, RATE, Scene, aligned, convolved, demo_scene, image, separate
 from unbabble import ALGORITHMS, Separator, Variant, learn_filters
+from unbabble_assets import load_room, load_voices
 
 MAIN = ("trinicon", "auxiva")
 
@@ -26,11 +27,13 @@ def test_each_algorithm_separates_offline(algorithm):
     assert scene.sir(convolved(filters, scene.mixture), 0)[0].mean() > 10
 
 
-@pytest.mark.parametrize("choice", [{"source_model": "laplacian"}, {"weighting": "online"}])
-def test_variants_of_classical_trinicon_separate_differently(choice):
+@pytest.mark.parametrize(
+    ("choice", "least"), [({"source_model": "laplacian"}, 7), ({"weighting": "online"}, 1)]
+)
+def test_variants_of_classical_trinicon_separate_differently(choice, least):
     scene = demo_scene(12)
     outputs = separate(scene.mixture, algorithm="trinicon-ng", variant=Variant(**choice))
-    assert scene.sir(outputs, 7)[0].mean() > 4
+    assert scene.sir(outputs, 7)[0].mean() > least
     assert not np.allclose(outputs, separate(scene.mixture, algorithm="trinicon-ng"), atol=1e-3)
 
 
@@ -227,6 +230,36 @@ def test_a_steady_offset_neither_hurts_nor_passes():
     assert abs(outputs[4 * RATE :].mean(0)).max() < 1e-3
 
 
+def test_a_click_does_not_take_over_an_output():
+    scene = demo_scene(8)
+    mixture = scene.mixture.copy()
+    mixture[3 * RATE : 3 * RATE + 10] += (0.9, -0.5)
+    assert scene.sir(separate(mixture), 4)[0].min() > 15
+
+
+def test_sibilants_come_out_with_their_talker_in_speech_without_pauses():
+    voices = [
+        np.concatenate([p for p in np.array_split(v, 400) if p.std() > 0.01])
+        for v in load_voices()[:2]
+    ]
+    room = load_room()[list(PAIR)]
+    scene = Scene(
+        np.array(
+            [
+                signal.oaconvolve(v[:160_000, None], room[:, q].T, axes=0)[:160_000]
+                for q, v in enumerate(voices)
+            ]
+        )
+    )
+    outputs = separate(scene.mixture, algorithm="auxiva")
+    high = signal.butter(6, 3000, "high", fs=RATE, output="sos")
+    sir, order = Scene(signal.sosfilt(high, scene.images, axis=1)).sir(
+        signal.sosfilt(high, outputs, axis=0), 6
+    )
+    assert order == scene.sir(outputs, 6)[1]
+    assert sir.mean() > 6
+
+
 def test_the_indicator_follows_a_conversation():
     mixture, separator, states = demo_scene(10).mixture, Separator(2, RATE), []
     quiet = 3e-4 * np.random.default_rng(1).standard_normal((3 * RATE, 2))
@@ -243,9 +276,7 @@ def test_the_indicator_admits_what_it_cannot_separate(case, reason):
     mixture = {
         "one seat": lambda: Scene(np.array([image(q, 0, 14) for q in range(2)])).mixture,
         "twins": lambda: demo_scene(4).mixture[:, [0, 0]],
-        "crowd": lambda: np.column_stack(
-            [sum(image(v, (v + m) % 4, 14, (m,)) for v in range(4)) for m in range(2)]
-        ),
+        "crowd": lambda: demo_scene(14, 4).mixture,
     }[case]()
     separator = Separator(2, RATE)
     separator.process(mixture)

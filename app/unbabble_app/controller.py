@@ -276,7 +276,10 @@ class Controller:
         if session.failure and self.choice.device is not None:
             self.phase = WAITING
             raise UnbabbleError(f"{session.failure} Separation resumes when it is back.")
-        self.phase, self.finished = STOPPED, self.seconds is not None
+        self.finished = self.seconds is not None and not session.failure
+        if self.finished:  # the last picture is of a running engine
+            return
+        self.phase = STOPPED
         if session.failure:
             raise UnbabbleError(session.failure)
         if self.choice.path:

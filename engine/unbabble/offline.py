@@ -18,7 +18,7 @@ from unbabble.variant import ALGORITHMS, Variant, check_choice
 _SLOTS = 256  # 49 s of speech; of more, an even sample is kept
 _ROUNDS = 20
 _ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
-_TRINICON_EVALUATIONS = 40
+_TRINICON_EVALUATIONS, _TRINICON_TETHER = 40, 60
 _CONVERGED = 0.01  # change of the filters in one round, relative
 
 
@@ -78,6 +78,7 @@ def learn_filters(
         settle_weights(engine.intake.history)
         if algorithm == "trinicon":
             _converge(engine, "auxiva", progress)
+            engine.family.trinicon.cost.tether = _TRINICON_TETHER
             run_whole(engine.family.trinicon.steps(iterations or _TRINICON_EVALUATIONS))
         elif iterations:
             run_whole(engine.family.update(algorithm, iterations))

@@ -7,7 +7,7 @@ import numpy as np
 
 from unbabble._core.engine import Engine
 
-_SEPARATED_DB = 9.0
+_SEPARATED_DB = 10.0
 _PATIENCE_SECONDS = 8.0  # of speech, before "converging" becomes "cannot-separate"
 _PAUSE_SECONDS = 2.0
 _HEARD_BLOCKS = 2

@@ -69,6 +69,7 @@ class FilterGrid(theme.Card):
         for axis, plot in zip(self._along_axes, self._plots, strict=False):
             axis.linkToView(plot.getViewBox())
         self._plots[0].sigXRangeChanged.connect(self._label_along)
+        canvas.resizeEvent(None)  # while it was empty, the grid shrank
         self._change_view()
 
     def show_filters(self, inspection: Inspection) -> None:

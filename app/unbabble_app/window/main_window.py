@@ -82,13 +82,14 @@ class MainWindow(QWidget):
     def refresh(self, everything: bool = False) -> None:
         self.frames += 1
         controller, turn = self.controller, self.frames % _SLOW_FRAMES
-        run, running = controller.run, controller.phase == RUNNING or controller.finished
+        run, phase = controller.run, controller.phase
+        running = phase == RUNNING
         if run and run is not self._run:
             self._restart(run)
         for bar in (self.sources, self.controls, self.banner):
             bar.follow()
         if not running:
-            self.convergence.show_state(*_IDLE_WORDS.get(controller.phase, _IDLE_WORDS[STARTING]))
+            self.convergence.show_state(*_IDLE_WORDS[phase])
         if not run:
             self.scene.set_demo(controller.choice.is_demo)
             return

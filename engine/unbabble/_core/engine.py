@@ -90,7 +90,7 @@ class Engine(Record):
 @Entry
 def forget_everything(engine: Engine, index: int) -> int:
     intake = engine.intake
-    intake.history.count = intake.passes = engine.publisher.learnt = 0
+    intake.history.count = intake.outliers.blocks = intake.passes = engine.publisher.learnt = 0
     intake.needed, engine.demixing.stale = FIRST_BLOCKS, 1
     restart(intake.judge)
     propose_neutral(engine.publisher)

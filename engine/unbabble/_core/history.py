@@ -37,6 +37,7 @@ class History(Record):
     weights: Doubles1  # β, summing to 1
     count: int  # slots in use
     stored: int  # blocks ever stored
+    forgot_at: int  # `stored` at the last change of scene, or 0
     memory: float  # seconds; infinity asks for uniform weights and an even sample of all blocks
     hop_seconds: float
     sources: int
@@ -89,6 +90,7 @@ def store(history: History, samples: Floats2, spectra: ComplexPacks2, kind: int)
 @kernel
 def forget(history: History, spared: int) -> None:
     """Age all but the newest `spared` blocks: what they show is no longer true."""
+    history.forgot_at = history.stored
     span = _FORGOTTEN_AGE * history.memory
     for slot in range(history.count):
         if history.serials[slot] <= history.stored - spared and span < math.inf:

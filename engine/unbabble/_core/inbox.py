@@ -36,6 +36,10 @@ def receive(inbox: Inbox, inputs: Floats2) -> None:
     """Take one quantum of (microphone, sample)."""
     width, quantum = inbox.sinc.width, inputs.shape[1]
     for m in range(len(inputs)):
+        if inbox.received == 0:  # as if an offset had always been there, so that it makes no step
+            inbox.filter_state[m, 0] = inputs[m, 0]
+            for t in range(width + quantum):
+                inbox.recent[m, t] = inputs[m, 0]
         copy(inbox.recent[m][quantum:], inbox.recent[m][:width])
         copy(inputs[m], inbox.recent[m][width:])
     inbox.received += quantum

@@ -7,6 +7,7 @@ from unbabble._core.history import FAINT, History, forget, reweigh, store
 from unbabble._core.inbox import Inbox
 from unbabble._core.judge import Judge, assess, scene_changed
 from unbabble._core.layout import Layout
+from unbabble._core.outliers import Outliers, taming_gain
 from unbabble._core.scheduler import DONE, WAIT
 from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats2, zero_complex_packs, zeros
 from unbabble._native.compiler import Entry, kernel
@@ -30,6 +31,7 @@ class Intake(Record):
     inbox: Inbox
     history: History
     judge: Judge
+    outliers: Outliers
     hop: int
     end: int  # of the last block cut, in the inbox
     samples: Floats2  # (microphone, sample)
@@ -39,12 +41,14 @@ class Intake(Record):
     power: float  # of the block in hand, or 0 if it is dropped
     silent_blocks: int  # in a row
     degenerate_blocks: int  # in a row: too few distinct channels
+    tainted: int  # blocks still to drop because they reach back into such a stretch
     needed: int  # blocks to store before learning starts
     passes: int  # updates left on the blocks there are
 
     def __init__(self, layout: Layout, history: History, judge: Judge) -> None:
         microphones = len(layout.microphones)
         self.inbox, self.history, self.judge, self.hop = Inbox(layout), history, judge, layout.hop
+        self.outliers = Outliers(layout.taps // LANES)
         self.samples = zeros(microphones, 2 * layout.taps)
         self.spectra = zero_complex_packs(microphones, layout.taps // LANES)
         self.minima = zeros(_FLOOR_BLOCKS, dtype=float) + math.inf
@@ -108,6 +112,10 @@ def _screen_block(intake: Intake) -> None:
     copy_scaled(intake.samples, 1 / math.sqrt(power), intake.samples)
     if _distinct_channels(intake.samples) < intake.history.sources:
         intake.degenerate_blocks += 1
+        intake.tainted = -(-intake.samples.shape[1] // intake.hop)
+        return
+    if intake.tainted:
+        intake.tainted -= 1
         return
     intake.degenerate_blocks, intake.power = 0, power
     intake.level = max(intake.level * _LEVEL_FALL, min(power, 4 * intake.level))
@@ -123,6 +131,9 @@ def _store_block(intake: Intake) -> None:
         kind = assess(intake.judge, intake.spectra)
         if scene_changed(intake.judge):
             forget(intake.history, FIRST_BLOCKS)
+    gain = taming_gain(intake.outliers, intake.spectra)
+    copy_scaled(intake.samples, gain, intake.samples)
+    copy_scaled(intake.spectra, gain, intake.spectra)
     store(intake.history, intake.samples, intake.spectra, kind)
     intake.passes = _PASSES
 

@@ -32,11 +32,13 @@ from unbabble._native.arrays import (
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, Pack, conj, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
-from unbabble._native.vectors import add_scaled, clear, dot, multiply
+from unbabble._native.vectors import add_scaled, clear, copy_scaled, dot, multiply
 
 _BANDS = 32
 _KNEE_HZ = 300  # bands are even below, and logarithmic above
 _LOWEST_VOICE_HZ = 70
+_UNSETTLED_BLOCKS = 40
+_SIGNATURE_RATE, _SIGNATURE_WEIGHT = 0.025, 30
 
 
 class Alignment(Record):
@@ -50,6 +52,9 @@ class Alignment(Record):
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
     directions: Floats3  # (band, output, element of a aᴴ): likewise, of the mixing columns a
     features: Packs2
+    bearings: Floats3  # like `directions`, but of each output by itself
+    signatures: Floats3  # a slow mean of `bearings`, in order: who is on which output
+    signed: int  # repairs that it is made from
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
     adjacency: Floats2  # and that of their directions
     likeness: Floats4  # (band, band, output, output)
@@ -83,6 +88,7 @@ class Alignment(Record):
 
         microphones = demixing.rows.shape[2]
         self.directions = zeros(bands, outputs, -(-(microphones**2) // LANES) * LANES)
+        self.bearings, self.signatures = zeros(2, *self.directions.shape)
         self.features = zero_packs(outputs, microphones**2)
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.roots, self.profiles = zeros(frames), zeros(bands, outputs, frames)
@@ -131,6 +137,7 @@ def _add_directions(alignment: Alignment, k: int, weight: float) -> None:
         for q in range(outputs):
             mean += features[q, f] / outputs
         for q in range(outputs):
+            alignment.bearings[alignment.bands[k], q, f] += weight * total(features[q, f])
             features[q, f] -= mean
             size += power(features[q, f])
     scale, directions = weight / sqrt(size), alignment.directions[alignment.bands[k]]
@@ -152,6 +159,7 @@ def profile_bands(alignment: Alignment, k: int) -> int:
     if k == alignment.edges[band]:
         clear(alignment.sums)
         clear(alignment.directions[band])
+        clear(alignment.bearings[band])
     _measure_shares(alignment, k)
     spread = pack(0.0)
     for q in range(outputs):
@@ -226,15 +234,46 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
     _apply_votes(alignment, first, end)
 
 
+@kernel
+def _keep_identities(alignment: Alignment) -> None:
+    """Of all relabellings, take the one that leaves talkers where they are, and have long been."""
+    orders, bearings, signatures = alignment.orders, alignment.bearings, alignment.signatures
+    bands, outputs = orders.shape
+    trust = _SIGNATURE_WEIGHT * min(alignment.signed * _SIGNATURE_RATE, 1.0)
+    for band in range(bands):
+        weight = dot(alignment.profiles[band], alignment.profiles[band])
+        for r in range(outputs):
+            alignment.votes[orders[band, r], r] += weight
+            now = bearings[band, orders[band, r]]
+            for q in range(outputs):  # not squared, so that whoever stayed wins their place
+                then = signatures[band, q]
+                distance = math.sqrt(max(dot(now, now) - 2 * dot(now, then) + dot(then, then), 0.0))
+                alignment.votes[q, r] -= trust * weight * distance
+    _apply_votes(alignment, 0, bands)
+    history = alignment.demixing.frames.history
+    if history.forgot_at and history.stored - history.forgot_at < _UNSETTLED_BLOCKS:
+        return  # who is who is in doubt just now, which is what the signatures are kept for
+    alignment.signed += 1
+    rate = max(1 / alignment.signed, _SIGNATURE_RATE)
+    copy_scaled(signatures, 1 - rate, signatures)
+    for band in range(bands):
+        for q in range(outputs):
+            add_scaled(bearings[band, orders[band, q]], rate, signatures[band, q])
+
+
+@Entry
+def follow_restarts(alignment: Alignment, index: int) -> int:
+    """Runs before W is prepared: the signatures do not outlive a reset or a switch."""
+    if alignment.demixing.stale:
+        alignment.signed = 0
+    return DONE
+
+
 @Entry
 def order_bands(alignment: Alignment, index: int) -> int:
     bands = len(alignment.orders)
-    if index == bands:  # of all relabellings, take the one that leaves most talkers where they were
-        for band in range(bands):
-            weight = dot(alignment.profiles[band], alignment.profiles[band])
-            for q in range(len(alignment.votes)):
-                alignment.votes[alignment.orders[band, q], q] += weight
-        _apply_votes(alignment, 0, bands)
+    if index == bands:
+        _keep_identities(alignment)
         return DONE
     _fit_run(alignment, index, index + 1)
     _fit_run(alignment, index + 1, bands)

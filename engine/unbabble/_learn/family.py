@@ -4,7 +4,7 @@ from unbabble._core.history import History
 from unbabble._core.layout import Layout
 from unbabble._core.publisher import Publisher
 from unbabble._core.scheduler import Step
-from unbabble._learn.alignment import Alignment
+from unbabble._learn.alignment import Alignment, follow_restarts
 from unbabble._learn.auxiva import AuxIva, update_pairs
 from unbabble._learn.demixing import Demixing, propose_taps
 from unbabble._learn.frames import Frames
@@ -31,7 +31,7 @@ class Family:
         model = self.model = SourceModel(self.demixing)
         self.trinicon = Trinicon(layout, model)
         self.classical = TriniconNg(layout, self.demixing, laplacian, online)
-        alignment = Alignment(self.demixing, layout.learning_rate)
+        alignment = self._alignment = Alignment(self.demixing, layout.learning_rate)
         repair = [
             *alignment.steps(),
             (look_for_company, Solitude(self.demixing, layout.learning_rate)),
@@ -54,7 +54,8 @@ class Family:
             return self.update("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)
         if algorithm == "trinicon-ng":
             return self.demixing.frames.steps() + self.classical.steps(iterations)
-        steps, (weighing, rule) = self.demixing.opening_steps(), self._per_bin[algorithm]
+        weighing, rule = self._per_bin[algorithm]
+        steps = [(follow_restarts, self._alignment), *self.demixing.opening_steps()]
         for left in reversed(range(iterations)):
             repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
             steps += [*weighing.steps(repair), rule]

@@ -77,7 +77,10 @@ class Trinicon(Record):
         """Refine the publisher's proposed taps in place."""
         scale = [(entry, self) for entry in (transform_gradient, precondition, restore_gradient)]
         evaluation = [*self.cost.steps(), *scale, (next_trial, self.search)]
-        opening = [(entry, self) for entry in (set_whitening, factorise_hessians, begin_search)]
+        opening = [
+            (entry, self)
+            for entry in (set_whitening, factorise_hessians, drop_anchors, begin_search)
+        ]
         return [*opening, *evaluation * evaluations, (propose_best, self)]
 
 
@@ -138,6 +141,18 @@ def set_whitening(learner: Trinicon, q: int) -> int:
         result[b] = 1 / level
         learner.offset += 0.5 * math.log(level) / len(result)
     return 20 * len(result)
+
+
+@Entry
+def drop_anchors(learner: Trinicon, index: int) -> int:
+    frames, proposed = learner.cost.frames, learner.model.demixing.publisher.proposed
+    q, m = divmod(index, proposed.shape[1])
+    if q == len(proposed):
+        return DONE
+    forward(frames.fft, proposed[q, m], frames.spectrum)
+    for k in range(len(frames.spectrum)):
+        learner.cost.anchors[k, q, m] = frames.spectrum[k]
+    return 2 * frames.fft.work
 
 
 @Entry

@@ -5,6 +5,10 @@
 The outputs are exact linear convolutions, v_q is output q's smoothed short-time spectrum and W is
 the transform of the taps. The outputs' sum is held fixed, which keeps the minimum-distortion
 scale: so the variables are the taps of all outputs but the last.
+
+A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
+because v is smoother than the harmonic. Offline, a tether is therefore added: a penalty on changing
+an output by much of its power. Live searches are too short to need it, and lose 0.5 dB by it.
 """
 
 from unbabble._core.fft import forward, inverse
@@ -14,8 +18,10 @@ from unbabble._core.layout import Layout
 from unbabble._core.scheduler import DONE, Step
 from unbabble._learn.demixing import Mixing, invert
 from unbabble._learn.frames import Frames
+from unbabble._learn.matrices import inner, row_times
 from unbabble._native.arrays import (
     ComplexPacks1,
+    ComplexPacks2,
     ComplexPacks3,
     Floats1,
     Floats2,
@@ -28,12 +34,15 @@ from unbabble._native.arrays import (
     zeros,
 )
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import LANES, conj, log, pack, power, total
+from unbabble._native.packs import LANES, Pack, at_least, conj, log, pack, power, shuffler, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, clear, copy
 
 # v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
 BROADBAND, FLOOR = 0.01, 1e-4
+_SLACK = 0.02  # the share of an output's power that may change before the tether pulls
+
+_lower_doubled, _upper_doubled = shuffler(0, 0, 1, 1, 2, 2, 3, 3), shuffler(4, 4, 5, 5, 6, 6, 7, 7)
 
 
 class TriniconCost(Record):
@@ -44,6 +53,9 @@ class TriniconCost(Record):
     free: Floats3  # (output, microphone, tap) for all outputs but the last: the argument
     sum: Floats2  # (microphone, tap) over all outputs
     whitening: Packs2  # (output, pack): the reciprocal of each output's long-term spectrum
+    anchors: ComplexPacks3  # (pack, output, microphone): W of the starting taps
+    tether: float  # its stiffness; 0 for none
+    change: ComplexPacks2  # one row of W less its anchor, and that times C
     value: float
     gradient: Floats3  # like `free`
     matrices: ComplexPacks3  # (pack, output, microphone): W, then the log-det term's gradient
@@ -57,7 +69,8 @@ class TriniconCost(Record):
         self.filtered = Filtered(layout, outputs)
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
-        self.matrices = zero_complex_packs(packs // 2, outputs, microphones)
+        self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
+        self.change = zero_complex_packs(2, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
         self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)
 
@@ -153,17 +166,33 @@ def add_block_terms(cost: TriniconCost, slot: int) -> int:
     return (2 * outputs - 1) * filtered.work * 5 // 4
 
 
+@kernel
+def _pull_tether(cost: TriniconCost, k: int, q: int) -> Pack:
+    """Returns output q's term, and takes its gradient off the log-det term's in `columns`."""
+    change, product, coarse = cost.change[0], cost.change[1], cost.whitening[q, k // 2]
+    fine = _upper_doubled(coarse, coarse) if k % 2 else _lower_doubled(coarse, coarse)
+    for m in range(len(change)):
+        change[m] = cost.matrices[k, q, m] - cost.anchors[k, q, m]
+    row_times(change, cost.frames.covariance[k], product)
+    excess = at_least(fine * inner(product, change).real - _SLACK, 0.0)
+    for m in range(len(change)):
+        cost.mixing.columns[q, m] -= conj(product[m]) * (2 * cost.tether * excess * fine)
+    return 0.5 * cost.tether * excess * excess
+
+
 @Entry
 def add_volume_terms(cost: TriniconCost, k: int) -> int:
     if k == len(cost.matrices):
         return DONE
     matrix, columns, last = cost.matrices[k], cost.mixing.columns, len(cost.free)
-    volume = invert(cost.mixing, matrix, cost.frames.covariance[k])
-    cost.value -= total(volume) / (LANES * len(cost.matrices))
+    terms = 0 - invert(cost.mixing, matrix, cost.frames.covariance[k])
+    for q in range(last + 1 if cost.tether else 0):
+        terms += _pull_tether(cost, k, q)
+    cost.value += total(terms) / (LANES * len(cost.matrices))
     for q in range(last):
         for m in range(len(cost.sum)):
             matrix[q, m] = conj(columns[q, m] - columns[last, m])
-    return cost.mixing.work
+    return (3 if cost.tether else 2) * cost.mixing.work
 
 
 @Entry

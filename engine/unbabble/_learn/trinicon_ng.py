@@ -200,7 +200,7 @@ def move_taps(learner: TriniconNg, index: int) -> int:
         return DONE
     learner.demixing.publisher.cost = learner.cost / learner.weight
     size = (
-        _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1 + 2 * learner.online)
+        _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1.0 + 7 * learner.online)
     )
     result, spectrum = filtered.spectrum, learner.new_spectra[q]
     clear(result)

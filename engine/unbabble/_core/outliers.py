@@ -1,0 +1,51 @@
+"""Turn down blocks that are far louder than usual in some band: clicks, knocks, a cable's pop.
+
+Left as it is, one such block sets the scale of every bin in which speech is weak, and the learner
+spends an output on it.
+"""
+
+import math
+
+import numpy as np
+
+from unbabble._native.arrays import ComplexPacks2, Doubles2, Ints1, zeros
+from unbabble._native.compiler import kernel
+from unbabble._native.packs import pack, power, total
+from unbabble._native.record import Record
+
+_BANDS = 20
+_TOLERATED = 4  # times the usual power, meaned over the bands
+_LEARNING_RATE = 0.03
+
+
+class Outliers(Record):
+    edges: Ints1  # in packs
+    powers: Doubles2  # (the microphones, then their differences from the first; band)
+    usual: Doubles2
+    blocks: int
+
+    def __init__(self, packs: int) -> None:
+        self.edges = np.unique(np.geomspace(2, packs, _BANDS).round().astype(np.int64))
+        self.powers, self.usual = zeros(2, 2, len(self.edges) - 1, dtype=float)
+
+
+@kernel
+def taming_gain(outliers: Outliers, block: ComplexPacks2) -> float:
+    """The gain, at most 1, that makes a block's (microphone, pack) spectra unremarkable."""
+    powers, usual, excess = outliers.powers, outliers.usual, 0.0
+    for band in range(powers.shape[1]):
+        common, different = pack(1e-12), pack(1e-12)
+        for m in range(1, len(block)):
+            for k in range(outliers.edges[band], outliers.edges[band + 1]):
+                common += power(block[m, k]) + power(block[0, k])
+                different += power(block[m, k] - block[0, k])
+        powers[0, band], powers[1, band] = total(common), total(different)
+        if outliers.blocks >= 3:
+            excess += powers[0, band] / usual[0, band] + powers[1, band] / usual[1, band]
+    share = _TOLERATED / max(excess / powers.size, _TOLERATED)
+    outliers.blocks += 1
+    rate = max(1 / outliers.blocks, _LEARNING_RATE)
+    for kind in range(2):
+        for band in range(powers.shape[1]):
+            usual[kind, band] += rate * (share * powers[kind, band] - usual[kind, band])
+    return math.sqrt(share)
