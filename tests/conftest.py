@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -13,9 +14,8 @@ from scenes import RATE, demo_scene
 from unbabble_app.cli import main
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compiled():
-    """Before any test starts a subprocess with a time limit."""
+def pytest_configure():
+    """Compile once, before the workers start and before any subprocess with a time limit."""
     unbabble.prepare()
 
 
@@ -53,8 +53,11 @@ def portaudio(monkeypatch):
 
 
 @pytest.fixture
-def jack():
+def jack(tmp_path_factory):
     if reason := rig.missing():
         if os.environ.get("CI"):
             pytest.fail(reason)
         pytest.skip(reason)
+    with (tmp_path_factory.getbasetemp().parent / "jack.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # one server name for all workers
+        yield

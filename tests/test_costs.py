@@ -6,7 +6,7 @@ import pytest
 
 from scenes import FOUR, PAIR, demo_scene
 from unbabble._core.scheduler import run_whole
-from unbabble._learn.trinicon_cost import BROADBAND, FLOOR, _SLACK
+from unbabble._learn.trinicon_cost import _SLACK, BROADBAND, FLOOR
 from unpack import by_bin, holding
 
 

@@ -29,7 +29,7 @@ Key, LEFT = Qt.Key, Qt.MouseButton.LeftButton
 
 @pytest.fixture
 def until(qtbot):
-    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=12_000)
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=40_000)
 
 
 @pytest.fixture
@@ -329,7 +329,8 @@ def test_under_xvfb_on_the_virtual_array_it_separates_as_live_does(jack, tmp_pat
     sf.write(tmp_path / "in.wav", scene.mixture, RATE, "FLOAT")
     done = rig.on_array(
         "in.wav", "xvfb-run", "-a", *rig.UNBABBLE, "gui", "--device", "array", "--channels", "2,3",
-        "--duration", 21, "--record", "out.wav", "--record-input", "raw.wav", "--screenshot", "w.png",
+        "--duration", 21, "--record", "out.wav", "--record-input", "raw.wav",
+        "--screenshot", "w.png",
         cwd=tmp_path, env=_without_qt_settings(),
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
