@@ -100,7 +100,7 @@ def callbacks() -> None:
             median, tail, most = np.percentile(timing.cpu_ms / timing.period_ms, (50, 99.9, 100))
             print(
                 f"  {len(microphones)} × {talkers}, {rate} Hz, {block} frames, {name:8}: "
-                f"median {median:.2f}, 99.9 % {tail:.2f}, max {most:.2f}, state {state / 1e6:.0f} MB"
+                f"median {median:.2f}, 99.9 % {tail:.2f}, max {most:.2f}; {state / 1e6:.0f} MB"
             )
 
 

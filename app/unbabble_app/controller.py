@@ -111,6 +111,8 @@ class Controller:
 
     def listen(self, on: bool) -> None:
         self.listening = on
+        if self.phase == RUNNING:
+            self.error = None  # if it was about the output, this may be the cure
         self._jobs.put(self._connect)
 
     def record(self, talkers: Path | None, inputs: Path | None) -> None:

@@ -84,7 +84,7 @@ class ConvergencePanel(theme.Card):
                 pg.InfiniteLine(self._now, pen=pg.mkPen(theme.DIM, style=Qt.PenStyle.DotLine))
             )
             plot.addItem(lines[-1])
-        host = lines[len(self.marks) % 3]  # in turn, so that close marks do not overprint
+        host = lines[1 + len(self.marks) % 2]  # in turn, so that close marks do not overprint
         pg.InfLineLabel(host, text, position=0.82, color=theme.TEXT, fill=theme.RAISED)
         self.marks.append((self._now, text, lines))
 

@@ -18,7 +18,7 @@ _VIEWS = {  # the name, and what the axes are
 
 
 class FilterGrid(theme.Card):
-    def __init__(self) -> None:
+    def __init__(self, talkers: int) -> None:
         self.view, self._axes = QComboBox(), theme.ElidedLabel()
         self.view.addItems(_VIEWS)
         self.view.setToolTip(
@@ -38,7 +38,7 @@ class FilterGrid(theme.Card):
         self._plots: list[pg.PlotItem] = []
         self._shown: Inspection | None = None
         self.view.currentIndexChanged.connect(self._change_view)
-        self.restart(2, (1, 2))
+        self.restart(talkers, range(1, talkers + 1))
 
     def restart(self, talkers: int, channels: Sequence[int]) -> None:
         canvas, grid = self._canvas, self._canvas.ci.layout
@@ -79,6 +79,7 @@ class FilterGrid(theme.Card):
 
     def _add_axis(self, side: str, row: int, column: int) -> pg.AxisItem:
         axis = theme.quiet_axis(pg.AxisItem(side))
+        axis.setTicks([[]])
         if side == "left":
             axis.setWidth(52)
         self._canvas.addItem(axis, row, column)
@@ -105,7 +106,7 @@ class FilterGrid(theme.Card):
         """Two or three round values, clear of the cells' edges."""
         width = span[1] - span[0]
         steps = np.outer(10.0 ** np.arange(-3, 5), (1, 2, 5)).ravel()
-        step = steps[np.searchsorted(steps, width / (3.3 if len(self._along_axes) > 4 else 4.5))]
+        step = steps[np.searchsorted(steps, width / 4.5)]
         values = step * np.arange(
             np.ceil((span[0] + 0.08 * width) / step), (span[1] - 0.12 * width) / step
         )
@@ -127,7 +128,7 @@ class FilterGrid(theme.Card):
             values = filters.taps
             along = (np.arange(values.shape[2]) - filters.lookahead) * 1000 / filters.sample_rate
             top = float(abs(values).max()) + 1e-3
-            tick = float(f"{0.6 * top:.1g}")
+            tick = float(f"{0.5 * top:.1g}")
             limits, ticks = (-1.1 * top, 1.1 * top), (-tick, tick)
         for axis in self._gain_axes:
             axis.setTicks([[(value, f"{value:g}".replace("-", "−")) for value in ticks]])

@@ -37,7 +37,10 @@ class MainWindow(QWidget):
         self.sources, self.banner = SourceBar(controller, settings), Banner(controller)
         self.controls = ControlBar(controller, settings, gain_db)
         self.talkers, self.convergence = TalkersPanel(settings.names), ConvergencePanel()
-        self.scene, self.filters = ScenePanel(controller.demo), FilterGrid()
+        self.scene, self.filters = (
+            ScenePanel(controller.demo),
+            FilterGrid(controller.recipe.sources),
+        )
         self._lay_out()
 
         self.sources.settings_changed.connect(self._save)
