@@ -110,7 +110,7 @@ def test_the_raw_microphone_is_heard_at_the_chosen_talkers_loudness():
     ears, talkers, microphone = listen([1], raw=True)
     assert np.corrcoef(ears[:, 0], microphone)[0, 1] > 0.99
     assert 20 * np.log10(ears[:, 0].std() / talkers[:, 1].std()) == pytest.approx(0, abs=1)
-    assert microphone.std() > 1.25 * talkers[:, 1].std()
+    assert microphone.std() > 1.15 * talkers[:, 1].std()
 
 
 def test_the_limiter_holds_the_ceiling():

@@ -30,9 +30,9 @@ def learnt(mixture, talkers):
     return separator.filters()
 
 
-def assert_directions(found, truth):
+def assert_directions(found, truth, within=10):
     errors = abs((found[:, None] - np.array(truth) + 180) % 360 - 180)
-    assert errors.min(0).max() <= 10, (found, truth)
+    assert errors.min(0).max() <= within, (found, truth)
 
 
 def test_profile_works_without_a_device(command, portaudio, tmp_path):
@@ -82,9 +82,9 @@ def test_the_probe_is_found_under_speech_and_never_imagined(seed):
 def test_directions_in_the_demo_room(talkers, microphones):
     filters = learnt(demo_scene(12, talkers, microphones).mixture, talkers)
     x, y = (np.array(assets.SEATS[:talkers]) - assets.CENTRE[:2]).T
-    assert_directions(
-        directions(filters, assets.MICROPHONES[list(microphones)]), np.degrees(np.arctan2(y, x))
-    )
+    found = directions(filters, assets.MICROPHONES[list(microphones)])
+    within = 15 if microphones == PAIR else 10  # both seats are near the pair's blunt end-fire
+    assert_directions(found, np.degrees(np.arctan2(y, x)), within)
 
 
 RING = np.array([(-32, 0), (0, -32), (32, 0), (0, 32)]) / 1000

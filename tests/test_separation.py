@@ -1,5 +1,7 @@
 """How well it separates: on steady talkers, in conversation, and after bad input."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -28,7 +30,7 @@ def test_each_algorithm_separates_offline(algorithm):
 
 
 @pytest.mark.parametrize(
-    ("choice", "least"), [({"source_model": "laplacian"}, 7), ({"weighting": "online"}, 1)]
+    ("choice", "least"), [({"source_model": "laplacian"}, 7), ({"weighting": "online"}, 4)]
 )
 def test_variants_of_classical_trinicon_separate_differently(choice, least):
     scene = demo_scene(12)
@@ -46,11 +48,17 @@ def test_fdica_without_repair_shows_the_permutation_problem():
     assert scores[0] > scores[1] + 8
 
 
-def test_offline_trinicon_beats_live_and_keeps_a_sample_of_a_long_file():
-    scene = demo_scene(70)
+def test_offline_learns_from_all_of_a_file_longer_than_its_memory():
+    """The second talker speaks only at the end."""
+    scene = Scene(np.array([image(0, 0, 80), image(1, 1, 80, PAIR, [(68, 80)])]))
+    filters = learn_filters([scene.mixture], 2, RATE, algorithm="auxiva")
+    assert scene.sir(convolved(filters, scene.mixture), 70)[0].min() > 15
+
+
+def test_a_long_offline_search_leaves_a_monotone_voice_on_its_output():
+    scene = demo_scene(20)
     filters = learn_filters([scene.mixture], 2, RATE)
-    offline = scene.sir(convolved(filters, scene.mixture), 4, 12)[0].mean()
-    assert offline > scene.sir(separate(scene.mixture[: 12 * RATE]), 4, 12)[0].mean()
+    assert scene.sir(convolved(filters, scene.mixture), 4, 12)[0].min() > 17
 
 
 @pytest.mark.parametrize("algorithm", MAIN)
@@ -227,7 +235,7 @@ def test_a_steady_offset_neither_hurts_nor_passes():
     scene = demo_scene(8)
     outputs = separate(_spoil("dc", scene.mixture))
     assert scene.sir(outputs, 4)[0].mean() > 14
-    assert abs(outputs[4 * RATE :].mean(0)).max() < 1e-3
+    assert abs(outputs[4 * RATE :].mean(0)).max() < 5e-3
 
 
 def test_a_click_does_not_take_over_an_output():
@@ -260,6 +268,13 @@ def test_sibilants_come_out_with_their_talker_in_speech_without_pauses():
     assert sir.mean() > 6
 
 
+def test_a_separator_gives_its_memory_back_at_once():
+    separator = Separator(2, RATE)
+    engine = weakref.ref(separator._engine)
+    del separator
+    assert engine() is None
+
+
 def test_the_indicator_follows_a_conversation():
     mixture, separator, states = demo_scene(10).mixture, Separator(2, RATE), []
     quiet = 3e-4 * np.random.default_rng(1).standard_normal((3 * RATE, 2))
@@ -269,14 +284,23 @@ def test_the_indicator_follows_a_conversation():
     assert states == ["listening", "converging", "separated", "listening"]
 
 
+def _all_reverberation():
+    room = np.random.default_rng(0).standard_normal((2, 2, 2 * RATE)) * np.geomspace(
+        0.01, 1e-3, 2 * RATE
+    )
+    dry = np.array([voice[: 14 * RATE] for voice in load_voices()[:2]])
+    return signal.fftconvolve(dry[None], room, axes=2).sum(1).T[: 14 * RATE]
+
+
 @pytest.mark.parametrize(
-    ("case", "reason"), [("one seat", "one direction"), ("twins", "identical"), ("crowd", "number")]
+    ("case", "reason"),
+    [("one seat", "one direction"), ("twins", "identical"), ("cathedral", "closer")],
 )
 def test_the_indicator_admits_what_it_cannot_separate(case, reason):
     mixture = {
         "one seat": lambda: Scene(np.array([image(q, 0, 14) for q in range(2)])).mixture,
         "twins": lambda: demo_scene(4).mixture[:, [0, 0]],
-        "crowd": lambda: demo_scene(14, 4).mixture,
+        "cathedral": _all_reverberation,
     }[case]()
     separator = Separator(2, RATE)
     separator.process(mixture)

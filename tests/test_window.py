@@ -1,6 +1,7 @@
 """The window, by real clicks and keys."""
 
 import ctypes
+import gc
 import json
 import os
 import shutil
@@ -11,7 +12,7 @@ import time
 import numpy as np
 import pytest
 import soundfile as sf
-from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from PyQt6.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog, QLabel
 
 import rig
@@ -32,20 +33,30 @@ def until(qtbot):
     return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=40_000)
 
 
-@pytest.fixture
-def opened(qtbot, qapp, portaudio, until):
+@pytest.fixture(scope="module")
+def _themed(qapp):
     apply_theme(qapp)
+
+
+@pytest.fixture
+def opened(_themed, portaudio, until):
+    windows = []
 
     def open_window(*arguments, phase=RUNNING):
         window = build_window(parse(["gui", *map(str, arguments)]))
-        qtbot.addWidget(window)
+        windows.append(window)
         window.show()
         window.activateWindow()
         until(lambda: window.isActiveWindow() and window.controller.phase == phase)
         window.refresh(everything=True)
         return window
 
-    return open_window
+    yield open_window
+    while windows:
+        windows[-1].close()
+        windows.pop().deleteLater()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()  # here, and not later on some other thread
 
 
 @pytest.fixture

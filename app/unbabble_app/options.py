@@ -79,7 +79,7 @@ def _add_separation(parser: argparse.ArgumentParser) -> None:
         help="leave the bins in any order, to show fdica's permutation problem",
     )
     add("--weighting", choices=("block-online", "online"), default="block-online",
-        help="of trinicon-ng: iterate over the stored blocks, or use each once")  # fmt: skip
+        help="of trinicon-ng: iterate between blocks, or take one step per block")  # fmt: skip
 
 
 def _add_devices(parser: argparse.ArgumentParser, duration: str) -> None:

@@ -20,8 +20,8 @@ class Variant:
     source_model: "gaussian" (second order) or "laplacian" (higher order), for auxiva, trinicon's
         start and trinicon-ng. gradiva and fdica are always Laplacian.
     repair_permutations: put the bins in one order; off, fdica shows the permutation problem.
-    weighting: for trinicon-ng, "block-online" iterates over all stored blocks and "online" uses
-        each block once.
+    weighting: for trinicon-ng, "block-online" iterates between blocks and "online" takes one
+        step for each new block.
     frames: "long" is 256 ms frames and filters; "paper" is 128 ms, Hamming, at half overlap.
     """
 

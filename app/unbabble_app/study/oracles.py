@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, signal
 
 LENGTH = 2048
-_AHEAD = LENGTH // 4
+_AHEAD = LENGTH // 2  # as far ahead as a gain per bin reaches
 
 
 def _best_fit(source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Lay the panels out, wire them to the controller, and refresh them on a timer."""
 
+import gc
 from pathlib import Path
 
 from PyQt6.QtCore import Qt, QTimer
@@ -120,6 +121,7 @@ class MainWindow(QWidget):
         self.convergence.restart(run.choice.is_demo, run.separator.algorithm)
         self.filters.restart(run.separator.sources, run.source.channels)
         self.scene.set_demo(run.choice.is_demo)
+        gc.collect()  # the old plots: Qt crashes if another thread happens to free them
 
     def _send_mix(self) -> None:
         talkers = self.talkers

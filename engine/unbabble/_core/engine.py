@@ -1,5 +1,7 @@
 """Everything that happens to a block of audio, live or from a file."""
 
+import weakref
+
 from unbabble._core.history import History
 from unbabble._core.inbox import receive
 from unbabble._core.intake import FIRST_BLOCKS, Intake, take_blocks
@@ -70,13 +72,14 @@ class Engine(Record):
         history, judge = History(layout, slots, memory), Judge(layout)
         self.intake = Intake(layout, history, judge)
         self.publisher = Publisher(layout, judge.filtered)
-        family = self._family = Family(layout, history, self.publisher, variant)
+        family = self._family = Family(layout, self.intake, self.publisher, variant)
         self.demixing = family.demixing
 
         opening: list[Step] = [(take_blocks, self.intake)]
         closing = self.publisher.steps()
         programs = [[*opening, *family.update(name), *closing] for name in ALGORITHMS]
-        programs += [opening, [(forget_everything, self), *self.publisher.delivery_steps()]]
+        myself = weakref.proxy(self)  # a cycle would keep all this memory until a collection
+        programs += [opening, [(forget_everything, myself), *self.publisher.delivery_steps()]]
         self.scheduler = Scheduler(programs)
         self.scheduler.program = algorithm
         names = (*ALGORITHMS, ALGORITHMS[0], ALGORITHMS[0])

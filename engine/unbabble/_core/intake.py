@@ -165,3 +165,10 @@ def take_blocks(intake: Intake, index: int) -> int:
         return microphones * filtered.long.work
     _store_block(intake)
     return (intake.history.sources + 2) * filtered.work + intake.samples.size
+
+
+@Entry
+def spend_passes(intake: Intake, index: int) -> int:
+    """Have the next update wait for a new block."""
+    intake.passes = 0
+    return DONE

@@ -1,6 +1,6 @@
 """Compose the five algorithms from their shared steps."""
 
-from unbabble._core.history import History
+from unbabble._core.intake import Intake, spend_passes
 from unbabble._core.layout import Layout
 from unbabble._core.publisher import Publisher
 from unbabble._core.scheduler import Step
@@ -22,15 +22,16 @@ _REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations
 
 class Family:
     def __init__(
-        self, layout: Layout, history: History, publisher: Publisher, variant: Variant
+        self, layout: Layout, intake: Intake, publisher: Publisher, variant: Variant
     ) -> None:
-        laplacian, online = variant.source_model == "laplacian", variant.weighting == "online"
+        laplacian, self._online = variant.source_model == "laplacian", variant.weighting == "online"
         self.demixing = Demixing(
-            layout, Frames(layout, history, variant.frames == "paper"), publisher
+            layout, Frames(layout, intake.history, variant.frames == "paper"), publisher
         )
+        self._intake = intake
         model = self.model = SourceModel(self.demixing)
         self.trinicon = Trinicon(layout, model)
-        self.classical = TriniconNg(layout, self.demixing, laplacian, online)
+        self.classical = TriniconNg(layout, self.demixing, laplacian)
         alignment = self._alignment = Alignment(self.demixing, layout.learning_rate)
         repair = [
             *alignment.steps(),
@@ -49,6 +50,8 @@ class Family:
 
     def update(self, algorithm: str, iterations: int | None = None) -> list[Step]:
         """The steps from weighted blocks to proposed taps; by default, those of a live update."""
+        if algorithm == "trinicon-ng" and self._online and not iterations:
+            return [*self.update(algorithm, 1), (spend_passes, self._intake)]
         iterations = iterations or _LIVE_ITERATIONS[algorithm]
         if algorithm == "trinicon":
             return self.update("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)

@@ -33,7 +33,6 @@ from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 
 _STEP_SIZE = 0.35
 _RESCALE_EVERY = 6  # iterations; the constraint lets the scale drift, and in time that ruins it
-_ONLINE_SMOOTHING = 0.9  # of the spectra and curvatures, which one block cannot estimate
 _SPAN = 256  # samples that the Laplacian model takes the norm over
 _LEAST_POWER = 1e-10
 
@@ -44,8 +43,6 @@ class TriniconNg(Record):
     taps: Floats3  # (output, microphone, tap)
     ahead: int
     laplacian: int
-    online: int  # use each block once, as it arrives, instead of all stored blocks each time
-    newest: int  # the serial of the last block used
     padded: Floats1
     outputs: ComplexPacks2  # (output, pack) of one block
     scores: ComplexPacks2
@@ -55,15 +52,14 @@ class TriniconNg(Record):
     new_spectra: Floats2
     correlations: ComplexPacks3  # (output, output, pack)
     curvatures: Floats3  # likewise
-    weight: float  # of the blocks in `correlations`,
-    smoothed_weight: float  # and in `new_spectra` and `curvatures`
+    weight: float  # of the blocks in these sums
     cost: float
 
-    def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool, online: bool) -> None:
+    def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool) -> None:
         outputs, packs = layout.sources, layout.taps // LANES
         self.demixing, self.filtered = demixing, Filtered(layout, outputs)
         self.taps, self.ahead = zeros(*layout.shape, layout.taps), layout.ahead
-        self.laplacian, self.online = laplacian, online
+        self.laplacian = laplacian
         self.padded, self.levels = zeros(2 * layout.taps), zeros(outputs, dtype=float)
         self.outputs, self.scores = zero_complex_packs(2, outputs, packs)
         self.powers, self.spectra, self.new_spectra = zeros(3, outputs, packs)
@@ -73,7 +69,7 @@ class TriniconNg(Record):
     def steps(self, iterations: int) -> list[Step]:
         """Ends with taps proposed, at the minimum-distortion scale."""
         steps: list[Step] = [(take_over, self)]
-        for left in reversed(range(1 if self.online else iterations)):
+        for left in reversed(range(iterations)):
             steps += [(each, self) for each in (transform_own_taps, correlate_outputs, move_taps)]
             if left % _RESCALE_EVERY == 0:
                 steps += [(hand_over, self), (propose_taps, self.demixing), (take_rescaled, self)]
@@ -93,28 +89,18 @@ def take_over(learner: TriniconNg, index: int) -> int:
         if not publisher.learnt or dot(learner.taps[q], learner.taps[q]) == 0:
             clear(learner.taps[q])
             learner.taps[q, (q - first) % outputs * microphones // outputs, learner.ahead] = 1
-    clear(learner.new_spectra)
-    clear(learner.curvatures)
-    learner.demixing.stale, learner.smoothed_weight = 0, 0.0
+    learner.demixing.stale, learner.weight = 0, 0.0
     return learner.taps.size // 4
 
 
 @kernel
 def _begin_iteration(learner: TriniconNg) -> None:
-    spectra, sums, weight = (
-        as_floats(learner.spectra),
-        as_floats(learner.new_spectra),
-        learner.smoothed_weight,
-    )
+    spectra, sums = as_floats(learner.spectra), as_floats(learner.new_spectra)
     for k in range(len(spectra)):
-        spectra[k] = sums[k] / weight if weight else 1.0
-    kept = 0.0
-    if learner.online:
-        kept = _ONLINE_SMOOTHING ** (learner.demixing.frames.history.stored - learner.newest)
-    copy_scaled(learner.new_spectra, kept, learner.new_spectra)
-    copy_scaled(learner.curvatures, kept, learner.curvatures)
+        spectra[k] = sums[k] / learner.weight if learner.weight else 1.0
+    clear(learner.new_spectra)
+    clear(learner.curvatures)
     clear(learner.correlations)
-    learner.smoothed_weight *= kept
     learner.cost = learner.weight = 0.0
 
 
@@ -167,15 +153,11 @@ def correlate_outputs(learner: TriniconNg, slot: int) -> int:
     """The long-term spectrum would divide correlations and curvatures alike, so it is left out."""
     history, outputs = learner.demixing.frames.history, len(learner.taps)
     if slot == history.count:
-        learner.newest = history.stored
         return DONE
     weight = history.weights[slot]
-    if learner.online:
-        weight = 1.0 if history.serials[slot] > learner.newest else 0.0
     if weight == 0:
         return 10
     learner.weight += weight
-    learner.smoothed_weight += weight
     for q in range(outputs):
         _analyse_output(learner, slot, q)
     add_scaled(learner.powers, weight, learner.new_spectra)
@@ -199,9 +181,6 @@ def move_taps(learner: TriniconNg, index: int) -> int:
     if q == len(learner.taps) or learner.weight == 0:
         return DONE
     learner.demixing.publisher.cost = learner.cost / learner.weight
-    size = (
-        _STEP_SIZE * LANES * learner.smoothed_weight / max(learner.weight, 1.0 + 7 * learner.online)
-    )
     result, spectrum = filtered.spectrum, learner.new_spectra[q]
     clear(result)
     for r in range(len(learner.taps)):
@@ -211,7 +190,7 @@ def move_taps(learner: TriniconNg, index: int) -> int:
         for k in range(len(result)):
             floor += 0.1 * curvatures[k] / (spectrum[k] * len(result))
         for k in range(len(result)):
-            step = size / (curvatures[k] + floor * spectrum[k])
+            step = _STEP_SIZE * LANES / (curvatures[k] + floor * spectrum[k])
             result[k] += learner.correlations[q, r, k] * filtered.responses[r, m, k] * step
     inverse(filtered.long, result, filtered.samples)
     add_scaled(filtered.samples, -1.0, learner.taps[q, m])
