@@ -110,7 +110,10 @@ def _screen_block(intake: Intake) -> None:
     intake.silent_blocks = 0
     power = dot(intake.samples, intake.samples) / intake.samples.size
     copy_scaled(intake.samples, 1 / math.sqrt(power), intake.samples)
-    if _distinct_channels(intake.samples) < intake.history.sources:
+    distinct = _distinct_channels(intake.samples)
+    if distinct == 0:  # it ends in digital silence, which is no fault of the channels
+        return
+    if distinct < intake.history.sources:
         intake.degenerate_blocks += 1
         intake.tainted = -(-intake.samples.shape[1] // intake.hop)
         return

@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from unbabble._core.scheduler import DONE, Step
+from unbabble._learn.bearings import Bearings, add_bins, sign, strangeness
 from unbabble._learn.demixing import Demixing
-from unbabble._learn.matrices import TINY, inner
+from unbabble._learn.matrices import TINY
 from unbabble._native.arrays import (
     ComplexPacks1,
     Doubles2,
@@ -30,15 +31,14 @@ from unbabble._native.arrays import (
     zeros,
 )
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import LANES, Pack, conj, if_above, pack, power, sqrt, total
+from unbabble._native.packs import LANES, Pack, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
-from unbabble._native.vectors import add_scaled, clear, copy_scaled, dot, multiply
+from unbabble._native.vectors import add_scaled, clear, dot, multiply
 
 _BANDS = 32
 _KNEE_HZ = 300  # bands are even below, and logarithmic above
 _LOWEST_VOICE_HZ = 70
-_UNSETTLED_BLOCKS = 40
-_SIGNATURE_RATE, _SIGNATURE_WEIGHT = 0.025, 30
+_SIGNATURE_WEIGHT = 30  # against keeping the present order
 
 
 class Alignment(Record):
@@ -50,11 +50,7 @@ class Alignment(Record):
     sums: Packs2
     roots: Floats1  # √β
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
-    directions: Floats3  # (band, output, element of a aᴴ): likewise, of the mixing columns a
-    features: Packs2
-    bearings: Floats3  # like `directions`, but of each output by itself
-    signatures: Floats3  # a slow mean of `bearings`, in order: who is on which output
-    signed: int  # repairs that it is made from
+    bearings: Bearings
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
     adjacency: Floats2  # and that of their directions
     likeness: Floats4  # (band, band, output, output)
@@ -86,10 +82,7 @@ class Alignment(Record):
         near = np.exp(-distance)
         self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())
 
-        microphones = demixing.rows.shape[2]
-        self.directions = zeros(bands, outputs, -(-(microphones**2) // LANES) * LANES)
-        self.bearings, self.signatures = zeros(2, *self.directions.shape)
-        self.features = zero_packs(outputs, microphones**2)
+        self.bearings = Bearings(demixing, bands)
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.roots, self.profiles = zeros(frames), zeros(bands, outputs, frames)
         self.likeness = zeros(bands, bands, outputs, outputs)
@@ -119,33 +112,6 @@ def _measure_shares(alignment: Alignment, k: int) -> None:
             shares[q, t] *= scale
 
 
-@kernel
-def _add_directions(alignment: Alignment, k: int, weight: float) -> None:
-    columns, features = alignment.demixing.columns[k], alignment.features
-    outputs, microphones = columns.shape
-    for q in range(outputs):
-        scale = 1 / (inner(columns[q], columns[q]).real + TINY)
-        for i in range(microphones):
-            features[q, i * microphones + i] = power(columns[q, i]) * scale
-            for j in range(i):
-                product = columns[q, i] * conj(columns[q, j]) * scale * 2**0.5
-                features[q, i * microphones + j] = product.real
-                features[q, j * microphones + i] = product.imag
-    size = pack(TINY)
-    for f in range(features.shape[1]):
-        mean = pack(0.0)
-        for q in range(outputs):
-            mean += features[q, f] / outputs
-        for q in range(outputs):
-            alignment.bearings[alignment.bands[k], q, f] += weight * total(features[q, f])
-            features[q, f] -= mean
-            size += power(features[q, f])
-    scale, directions = weight / sqrt(size), alignment.directions[alignment.bands[k]]
-    for q in range(outputs):
-        for f in range(features.shape[1]):
-            directions[q, f] += total(features[q, f] * scale)
-
-
 @Entry
 def profile_bands(alignment: Alignment, k: int) -> int:
     if k == len(alignment.bands):
@@ -158,8 +124,8 @@ def profile_bands(alignment: Alignment, k: int) -> int:
             alignment.roots[t] = math.sqrt(frames.weights[t])
     if k == alignment.edges[band]:
         clear(alignment.sums)
-        clear(alignment.directions[band])
-        clear(alignment.bearings[band])
+        clear(alignment.bearings.contrasts[band])
+        clear(alignment.bearings.own[band])
     _measure_shares(alignment, k)
     spread = pack(0.0)
     for q in range(outputs):
@@ -177,13 +143,13 @@ def profile_bands(alignment: Alignment, k: int) -> int:
         if k + 1 == alignment.edges[band + 1]:
             for t in range(len(sums)):
                 alignment.profiles[band, q, t] = total(sums[t]) * alignment.roots[t]
-    _add_directions(alignment, k, per_bin)
-    return 5 * count * outputs + 6 * alignment.features.size
+    add_bins(alignment.bearings, k, band, per_bin)
+    return 5 * count * outputs + 6 * alignment.bearings.features.size
 
 
 @Entry
 def compare_bands(alignment: Alignment, a: int) -> int:
-    profiles, directions = alignment.profiles, alignment.directions
+    profiles, directions = alignment.profiles, alignment.bearings.contrasts
     if a == len(profiles):
         return DONE
     outputs = profiles.shape[1]
@@ -237,36 +203,16 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
 @kernel
 def _keep_identities(alignment: Alignment) -> None:
     """Of all relabellings, take the one that leaves talkers where they are, and have long been."""
-    orders, bearings, signatures = alignment.orders, alignment.bearings, alignment.signatures
-    bands, outputs = orders.shape
-    trust = _SIGNATURE_WEIGHT * min(alignment.signed * _SIGNATURE_RATE, 1.0)
-    for band in range(bands):
+    orders, votes = alignment.orders, alignment.votes
+    for band in range(len(orders)):
         weight = dot(alignment.profiles[band], alignment.profiles[band])
-        for r in range(outputs):
-            alignment.votes[orders[band, r], r] += weight
-            now = bearings[band, orders[band, r]]
-            for q in range(outputs):  # not squared, so that whoever stayed wins their place
-                then = signatures[band, q]
-                distance = math.sqrt(max(dot(now, now) - 2 * dot(now, then) + dot(then, then), 0.0))
-                alignment.votes[q, r] -= trust * weight * distance
-    _apply_votes(alignment, 0, bands)
-    history = alignment.demixing.frames.history
-    if history.forgot_at and history.stored - history.forgot_at < _UNSETTLED_BLOCKS:
-        return  # who is who is in doubt just now, which is what the signatures are kept for
-    alignment.signed += 1
-    rate = max(1 / alignment.signed, _SIGNATURE_RATE)
-    copy_scaled(signatures, 1 - rate, signatures)
-    for band in range(bands):
-        for q in range(outputs):
-            add_scaled(bearings[band, orders[band, q]], rate, signatures[band, q])
-
-
-@Entry
-def follow_restarts(alignment: Alignment, index: int) -> int:
-    """Runs before W is prepared: the signatures do not outlive a reset or a switch."""
-    if alignment.demixing.stale:
-        alignment.signed = 0
-    return DONE
+        for r in range(len(votes)):
+            votes[orders[band, r], r] += weight
+            for q in range(len(votes)):
+                distance = strangeness(alignment.bearings, band, orders[band, r], q)
+                votes[q, r] -= _SIGNATURE_WEIGHT * weight * distance
+    _apply_votes(alignment, 0, len(orders))
+    sign(alignment.bearings, orders)
 
 
 @Entry

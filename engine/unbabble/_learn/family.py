@@ -4,8 +4,9 @@ from unbabble._core.intake import Intake, spend_passes
 from unbabble._core.layout import Layout
 from unbabble._core.publisher import Publisher
 from unbabble._core.scheduler import Step
-from unbabble._learn.alignment import Alignment, follow_restarts
+from unbabble._learn.alignment import Alignment
 from unbabble._learn.auxiva import AuxIva, update_pairs
+from unbabble._learn.bearings import follow_restarts
 from unbabble._learn.demixing import Demixing, propose_taps
 from unbabble._learn.frames import Frames
 from unbabble._learn.gradient import NaturalGradient, descend
@@ -32,7 +33,8 @@ class Family:
         model = self.model = SourceModel(self.demixing)
         self.trinicon = Trinicon(layout, model)
         self.classical = TriniconNg(layout, self.demixing, laplacian)
-        alignment = self._alignment = Alignment(self.demixing, layout.learning_rate)
+        alignment = Alignment(self.demixing, layout.learning_rate)
+        self._bearings = alignment.bearings
         repair = [
             *alignment.steps(),
             (look_for_company, Solitude(self.demixing, layout.learning_rate)),
@@ -58,7 +60,7 @@ class Family:
         if algorithm == "trinicon-ng":
             return self.demixing.frames.steps() + self.classical.steps(iterations)
         weighing, rule = self._per_bin[algorithm]
-        steps = [(follow_restarts, self._alignment), *self.demixing.opening_steps()]
+        steps = [(follow_restarts, self._bearings), *self.demixing.opening_steps()]
         for left in reversed(range(iterations)):
             repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
             steps += [*weighing.steps(repair), rule]
