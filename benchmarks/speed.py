@@ -23,7 +23,7 @@ from unbabble.live import time_callback
 from unbabble_assets import RATE, load_room, load_voices
 
 SECONDS = 40
-_START = "import unbabble.live; unbabble.Separator(2, 16000)"
+_START = "import os, unbabble.live; unbabble.Separator(2, 16000); os._exit(0)"
 _VECTORS = """
 import re, unbabble.live
 from unbabble._native.compiler import _entries

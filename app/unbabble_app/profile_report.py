@@ -73,7 +73,7 @@ def draw(report: dict[str, Any], path: Path) -> None:
         names = [f"{delay['stage']}\n({delay['basis']})" for delay in report["budget"]]
         values = [delay["ms"] or 0 for delay in report["budget"]]
         budget.bar_label(
-            budget.barh(names, values), [f"{v:.1f}" if v else "" for v in values], padding=3
+            budget.barh(names, values), [f"{value:.1f}" for value in values], padding=3
         )
         budget.set(xlabel="Delay (ms)", title=f"Microphone to ear: {report['total_ms']:.1f} ms")
         budget.invert_yaxis()

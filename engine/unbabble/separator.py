@@ -1,5 +1,6 @@
 """The streaming separator."""
 
+import gc
 import logging
 import math
 import threading
@@ -36,7 +37,13 @@ def prepare(progress: Callable[[int, int], None] | None = None) -> None:
 
     `progress(done, total)` is called only when there is something to compile.
     """
-    load_entries(progress or _announce)
+    collecting = gc.isenabled()
+    gc.disable()  # Numba makes a great many lasting objects, and scanning them slows every start
+    try:
+        load_entries(progress or _announce)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def as_frames(block: ArrayLike, channels: int) -> np.ndarray:

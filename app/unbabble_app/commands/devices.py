@@ -37,6 +37,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
         channels = ",".join(map(str, use["channels"]))
         kind = report["array"] or "Not a known array"
         lines.append(f"     {kind}: would use channels {channels} at {use['sample_rate']} Hz.")
+    elif report["outputs"] and not report["inputs"]:
+        lines.append("     For listening. If it should have microphones, it may be in use.")
     else:
         lines.append(f"     {report['note']}")
     return lines

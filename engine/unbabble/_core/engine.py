@@ -29,8 +29,8 @@ _LIVE_SLOTS = 96  # 18 s of speech
 def _work_per_second(algorithm: str, layout: Layout) -> float:
     """The learner's allowance: about a nanosecond a unit, rising with size to a ceiling."""
     outputs, microphones = layout.shape
-    base = 12e6 if algorithm == "auxiva" else 54e6
-    return min(base * outputs * microphones / 4, 160e6)
+    base = 9e6 if algorithm == "auxiva" else 54e6
+    return min(base * outputs * microphones / 4, 135e6)
 
 
 class Engine(Record):

@@ -53,7 +53,8 @@ def _read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(encoding).replace("\xa0", " ")  # pasting from a web page brings these
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _is_whole(value: Any, low: int, high: int) -> bool:
@@ -98,7 +99,7 @@ def _load_file(path: Path) -> list[ArrayProfile]:
         document = tomllib.loads(_read_text(path))
         if not _is_whole(document.get("version", _VERSION), 1, _VERSION):
             raise ValueError(
-                f"its version is {document['version']}; this Unbabble reads {_VERSION}"
+                f"its version is {document['version']!r}; this Unbabble reads {_VERSION}"
             )
         entries = document.get("array")
         if not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
