@@ -29,13 +29,11 @@ def test_each_algorithm_separates_offline(algorithm):
     assert scene.sir(convolved(filters, scene.mixture), 0)[0].mean() > 10
 
 
-@pytest.mark.parametrize(
-    ("choice", "least"), [({"source_model": "laplacian"}, 7), ({"weighting": "online"}, 4)]
-)
-def test_variants_of_classical_trinicon_separate_differently(choice, least):
-    scene = demo_scene(12)
+@pytest.mark.parametrize("choice", [{"source_model": "laplacian"}, {"weighting": "online"}])
+def test_variants_of_classical_trinicon_separate_differently(choice):
+    scene = demo_scene(26)
     outputs = separate(scene.mixture, algorithm="trinicon-ng", variant=Variant(**choice))
-    assert scene.sir(outputs, 7)[0].mean() > least
+    assert scene.sir(outputs, 20)[0].mean() > 10
     assert not np.allclose(outputs, separate(scene.mixture, algorithm="trinicon-ng"), atol=1e-3)
 
 
@@ -306,3 +304,4 @@ def test_the_indicator_admits_what_it_cannot_separate(case, reason):
     separator.process(mixture)
     assert separator.status().state == "cannot-separate"
     assert reason in separator.status().reason
+    assert separator.status().separation_db < 10

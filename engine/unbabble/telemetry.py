@@ -41,7 +41,7 @@ class Status:
 def _separation_db(engine: Engine) -> float:
     """A linear fit to the true SIR improvement; see docs/results.md."""
     judge, others = engine.intake.judge, engine.intake.history.sources - 1
-    if judge.whole <= 0:
+    if judge.whole <= 0 or engine.publisher.solitude > 0.5:  # one output has it all
         return 0.0
     weak = min(max(judge.weak / judge.whole, 1e-4), 0.99)
     contrast_db = 10 * math.log10((1 - weak) / weak * others)
@@ -61,8 +61,8 @@ def _verdict(engine: Engine, separation_db: float) -> tuple[str, str]:
         return "separated", "The talkers are apart."
     if judge.blocks * hop < _PATIENCE_SECONDS:
         return "converging", "Learning where the talkers are."
-    if separation_db >= _SEPARATED_DB:
-        return "cannot-separate", "Only one voice or one direction so far."
+    if not several:
+        return "cannot-separate", "Only one direction stands out. If several speak, move closer."
     return "cannot-separate", "Move closer or further apart, or check the number of talkers."
 
 

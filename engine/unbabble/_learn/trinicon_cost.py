@@ -8,7 +8,7 @@ scale: so the variables are the taps of all outputs but the last.
 
 A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
 because v is smoother than the harmonic. Offline, a tether is therefore added: a penalty on changing
-an output by much of its power. Live searches are too short to need it, and lose 0.5 dB by it.
+an output by much of its power. Live searches are short, and on real speech lose 0.5 dB by it.
 """
 
 from unbabble._core.fft import forward, inverse
