@@ -143,6 +143,16 @@ def test_the_cache_key_follows_edits_to_a_callee_in_another_file(tmp_path, monke
     assert len(keys) == 2
 
 
+def test_another_install_of_the_same_source_is_not_taken_for_compiled(tmp_path):
+    copies = [tmp_path / name / "kernel.py" for name in ("one", "two")]
+    for path in copies:
+        path.parent.mkdir()
+        path.write_text("")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+        assert len(set(map(compiler._cache_folder, copies))) == 2
+
+
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
     monkeypatch.setattr(compiler, "_entries", [])
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))

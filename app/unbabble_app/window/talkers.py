@@ -11,6 +11,7 @@ from unbabble_app.window.meter import Meter
 from unbabble_app.window.spectrogram import SECONDS, SpectrogramView
 
 _SCALE_FALL_DB = 1.0  # per second, for the spectrograms' common top
+_FIRST_TOP_DB, _FIRST_FALL_DB, _FIRST_SECONDS = -40.0, 12.0, 5  # to find a quiet array's level
 
 
 class Strip(QWidget):
@@ -70,7 +71,7 @@ class TalkersPanel(theme.Card):
         raw = theme.button("Hear raw", tip, "A", True, "small")
         self.mixture = Strip(theme.MIXTURE, theme.label(" Microphone", "title"), raw)
         self.raw, self.strips = raw, [TalkerStrip(*pair) for pair in enumerate(names)]
-        self._count, self._top_db = 2, -200.0
+        self._count, self._top_db = 2, _FIRST_TOP_DB
         for strip in (self.mixture, *self.strips):
             self.body.addWidget(strip, 1)
         raw.toggled.connect(self.mix_changed)
@@ -92,7 +93,7 @@ class TalkersPanel(theme.Card):
         self.mix_changed.emit()
 
     def restart(self, run: Run, description: str) -> None:
-        self._top_db = -200.0
+        self._top_db = _FIRST_TOP_DB
         self._source.show_text(description)
         self.set_count(run.separator.sources)
         for strip in self._shown():
@@ -106,7 +107,8 @@ class TalkersPanel(theme.Card):
         pieces = [run.columns.popleft() for _ in range(len(run.columns))]
         if sum(piece.shape[1] for piece in pieces):
             columns = np.concatenate(pieces, axis=1)
-            fall = _SCALE_FALL_DB * columns.shape[1] / COLUMNS_PER_SECOND
+            rate = _FIRST_FALL_DB if status.seconds < _FIRST_SECONDS else _SCALE_FALL_DB
+            fall = rate * columns.shape[1] / COLUMNS_PER_SECOND
             self._top_db = max(self._top_db - fall, columns[0].max() - 4, -130)
             for strip, own in zip(self._shown(), columns, strict=True):
                 strip.spectrogram.add(own, self._top_db)

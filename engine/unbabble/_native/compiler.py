@@ -54,7 +54,10 @@ def _fingerprint(source: Path) -> str:
 
 def _cache_folder(source: Path) -> Path | None:
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("unbabble", False)
-    folder = Path(root, "kernels", f"{source.stem}-{_fingerprint(source)}")
+    # With all that Numba checks in the name too, a file in the folder is one that it will accept.
+    facts = _fingerprint(source), source, source.stat().st_mtime_ns, numba.__version__, sys.version
+    key = hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+    folder = Path(root, "kernels", f"{source.stem}-{key}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -89,9 +92,8 @@ class Entry:
         if self._compiled is not None:
             return True
         folder = _cache_folder(self._source)
-        python = "py{}{}".format(*sys.version_info)
-        pattern = f"*/*.{self.function.__name__}-*.{python}*.nbc"
-        return folder is not None and any(folder.glob(pattern))
+        names = (path.name for path in folder.glob("*/*.nbc")) if folder else ()
+        return any(f".{self.function.__name__}-" in name for name in names)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._native(*(a.address if isinstance(a, Record) else a for a in arguments))
