@@ -5,8 +5,8 @@ import pyroomacoustics as pra
 import pytest
 
 from scenes import FOUR, PAIR, demo_scene
-from unbabble._core.scheduler import run_whole
-from unbabble._learn.trinicon_cost import _SLACK, BROADBAND, FLOOR
+from unbabble._bss.trinicon.cost import _SLACK, BROADBAND, FLOOR
+from unbabble._native.scheduler import run_whole
 from unpack import by_bin, holding
 
 

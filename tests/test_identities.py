@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg
 
 from scenes import demo_scene
-from unbabble._core.scheduler import run_whole
-from unbabble._learn.auxiva import AuxIva, update_pairs
-from unbabble._learn.sources import BINWISE, Weighing
+from unbabble._bss.auxiva import AuxIva, update_pairs
+from unbabble._bss.source_models import BINWISE, Weighing
+from unbabble._native.scheduler import run_whole
 from unpack import by_bin, holding
 
 SEEDS = range(4)

@@ -4,10 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from unbabble._core.fft import Fft, forward, inverse
-from unbabble._core.renderer import Renderer, flip, render, transform_spare_bank
-from unbabble._core.scheduler import run_whole
-from unbabble._learn.matrices import factorise, log_determinant, solve
+from unbabble._dsp.fft import Fft, forward, inverse
+from unbabble._dsp.matrices import factorise, log_determinant, solve
 from unbabble._native import compiler
 from unbabble._native.arrays import (
     ComplexPacks1,
@@ -24,6 +22,8 @@ from unbabble._native.arrays import (
 from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
 from unbabble._native.ring import AudioRing
+from unbabble._native.scheduler import run_whole
+from unbabble._render.convolver import Renderer, flip, render, transform_spare_bank
 from unpack import unpack
 
 

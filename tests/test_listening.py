@@ -9,9 +9,9 @@ from unbabble._native.arrays import Doubles1, Floats2, zeros
 from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
 from unbabble.live import Device
-from unbabble.live.bridge import Bridge, pull, push
 from unbabble.live.callback import Live, input_callback
-from unbabble.live.listening import Listening
+from unbabble.live.drift import Bridge, pull, push
+from unbabble.live.outputs.monitor import Listening
 
 TONE_PERIOD = 32  # input samples
 

@@ -187,7 +187,7 @@ import ctypes, sys
 import numpy as np
 from scenes import FOUR, demo_scene
 from unbabble import ALGORITHMS, Separator
-from unbabble.live.bridge import Bridge, output_callback
+from unbabble.live.drift import Bridge, output_callback
 from unbabble.live.callback import Live, input_callback
 count = ctypes.CDLL(sys.argv[1]).allocations
 count.argtypes = [ctypes.c_int64] * 5

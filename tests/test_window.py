@@ -19,8 +19,8 @@ import rig
 import unbabble_assets as assets
 from scenes import FOUR, RATE, demo_scene, separate
 from unbabble import Filters
-from unbabble_app.controller import RUNNING, STOPPED, WAITING
 from unbabble_app.options import parse
+from unbabble_app.supervisor import RUNNING, STOPPED, WAITING
 from unbabble_app.window.launch import build_window
 from unbabble_app.window.settings import Settings, load_settings, save_settings, settings_path
 from unbabble_app.window.theme import ElidedLabel, apply_theme
@@ -262,7 +262,7 @@ def test_compilation_shows_progress_and_the_window_keeps_drawing(opened, until, 
         while not finish:
             time.sleep(0.01)
 
-    monkeypatch.setattr("unbabble_app.controller.prepare", slow)
+    monkeypatch.setattr("unbabble_app.supervisor.prepare", slow)
     window = opened(phase="starting")
     until(lambda: window.banner.progress.isVisible() and window.frames > 10)
     assert (window.banner.progress.value(), window.banner.progress.maximum()) == (3, 10)
@@ -353,9 +353,9 @@ def test_under_xvfb_on_the_virtual_array_it_separates_as_live_does(jack, tmp_pat
 
 _WATCH = """
 import time
-from unbabble_app.controller import Controller
+from unbabble_app.supervisor import Controller
 from unbabble_app.recipe import Recipe
-from unbabble_app.run import Choice
+from unbabble_app.view_model import Choice
 controller = Controller(Choice("array"), Recipe())
 controller.open(None, {}, True)
 for phase in ("running", "waiting", "running"):

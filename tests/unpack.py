@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from unbabble import Variant
-from unbabble._core.engine import Engine
-from unbabble._core.history import settle_weights
-from unbabble._core.layout import plan_layout
-from unbabble._core.presets import load_filters
+from unbabble._engine.engine import Engine
+from unbabble._engine.presets import load_filters
+from unbabble._model.layout import plan_layout
+from unbabble._observe.history import settle_weights
 from unbabble.offline import _listen
 
 

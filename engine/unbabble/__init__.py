@@ -4,12 +4,12 @@ Devices and recording are in `unbabble.live`, audio files in `unbabble.files`, a
 needs in `unbabble.analysis`.
 """
 
-from unbabble._core.layout import DEFAULT_LATENCY_MS, DEFAULT_MEMORY
+from unbabble._model.layout import DEFAULT_LATENCY_MS, DEFAULT_MEMORY
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
 from unbabble.offline import learn_filters
 from unbabble.separator import Separator, prepare
-from unbabble.telemetry import Status, Update
+from unbabble.status import Status, Update
 from unbabble.variant import ALGORITHMS, Variant
 
 __all__ = [

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unbabble._core.layout import MAX_CHANNELS, MAX_MICROPHONES
+from unbabble._model.layout import MAX_CHANNELS, MAX_MICROPHONES
 from unbabble.errors import InputError
 
 

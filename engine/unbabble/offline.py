@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbabble._core.engine import Engine, process
-from unbabble._core.history import settle_weights
-from unbabble._core.layout import LATENCIES_MS, Layout, check_range, plan_layout
-from unbabble._core.presets import export_filters, load_filters
-from unbabble._core.scheduler import run_whole
+from unbabble._engine.engine import Engine, process
+from unbabble._engine.presets import export_filters, load_filters
+from unbabble._model.layout import LATENCIES_MS, Layout, check_range, plan_layout
+from unbabble._native.scheduler import run_whole
+from unbabble._observe.history import settle_weights
 from unbabble.filters import Filters
 from unbabble.separator import as_frames, prepare
 from unbabble.variant import ALGORITHMS, Variant, check_choice

@@ -9,19 +9,19 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbabble._core.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
-from unbabble._core.layout import (
+from unbabble._engine.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
+from unbabble._engine.presets import export_filters, load_filters
+from unbabble._model.layout import (
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
     MEMORIES,
     check_range,
     plan_layout,
 )
-from unbabble._core.presets import export_filters, load_filters
 from unbabble._native.compiler import load_entries
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
-from unbabble.telemetry import Status, Update, read_status
+from unbabble.status import Status, Update, read_status
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 

@@ -9,8 +9,7 @@ from tqdm import tqdm
 
 from unbabble import Status, UnbabbleError
 from unbabble.live import Session
-from unbabble_app.recipe import Recipe
-from unbabble_app.sources import (
+from unbabble_app.inputs import (
     FEEDBACK_WARNING,
     check_live_options,
     describe,
@@ -18,6 +17,7 @@ from unbabble_app.sources import (
     open_source,
     recording_problems,
 )
+from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import say, warn
 
 

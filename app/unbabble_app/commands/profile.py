@@ -9,10 +9,10 @@ from tqdm import tqdm
 from unbabble import ALGORITHMS, InputError, UnbabbleError
 from unbabble.files import check_writable
 from unbabble.live import Device, Microphones, find_device, measure_round_trip
+from unbabble_app.inputs import describe, open_source
 from unbabble_app.profile_report import NO_LOOP, as_text, draw
 from unbabble_app.profiler import run_in_real_time, smallest_safe_block, sweep
 from unbabble_app.recipe import Recipe
-from unbabble_app.sources import describe, open_source
 from unbabble_app.terminal import say, warn
 
 _SECONDS = 3

@@ -5,7 +5,7 @@ import time
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFrame, QProgressBar
 
-from unbabble_app.controller import Controller
+from unbabble_app.supervisor import Controller
 from unbabble_app.window import theme
 
 _NOTICE_SECONDS = 12

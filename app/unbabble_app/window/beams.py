@@ -5,7 +5,7 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from unbabble_app.run import Inspection
+from unbabble_app.view_model import Inspection
 from unbabble_app.window import theme
 
 _FOOTER = 20

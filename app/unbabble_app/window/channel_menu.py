@@ -3,7 +3,7 @@
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QFrame, QGridLayout, QVBoxLayout, QWidget
 
-from unbabble_app.run import Run
+from unbabble_app.view_model import Run
 from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
 

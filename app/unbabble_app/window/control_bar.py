@@ -6,7 +6,7 @@ from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
 from unbabble import ALGORITHMS
-from unbabble_app.controller import RUNNING, Controller
+from unbabble_app.supervisor import RUNNING, Controller
 from unbabble_app.window import theme
 from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE, Settings
 

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 
 from unbabble import Status, Update
-from unbabble_app.run import Inspection
+from unbabble_app.view_model import Inspection
 from unbabble_app.window import theme
 
 _SECONDS, _SHORTEST_SECONDS = 60, 15

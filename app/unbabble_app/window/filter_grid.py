@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QComboBox
 
-from unbabble_app.run import Inspection
+from unbabble_app.view_model import Inspection
 from unbabble_app.window import theme
 
 _NEAR_MS = (-4, 12)

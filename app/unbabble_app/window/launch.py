@@ -11,16 +11,16 @@ from PyQt6.QtWidgets import QApplication
 
 from unbabble import UnbabbleError
 from unbabble.files import replacing
-from unbabble_app.controller import STOPPED, WAITING, Controller
-from unbabble_app.recipe import Recipe
-from unbabble_app.run import Choice
-from unbabble_app.sources import (
+from unbabble_app.inputs import (
     FEEDBACK_WARNING,
     check_live_options,
     recording_problems,
     wants_output,
 )
+from unbabble_app.recipe import Recipe
+from unbabble_app.supervisor import STOPPED, WAITING, Controller
 from unbabble_app.terminal import say
+from unbabble_app.view_model import Choice
 from unbabble_app.window.main_window import MainWindow
 from unbabble_app.window.settings import load_settings
 from unbabble_app.window.theme import apply_theme

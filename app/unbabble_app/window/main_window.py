@@ -8,9 +8,9 @@ from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QFileDialog, QGridLayout, QSizePolicy, QVBoxLayout, QWidget
 
 from unbabble import UnbabbleError
-from unbabble_app.controller import RUNNING, STARTING, STOPPED, WAITING, Controller
-from unbabble_app.run import Run
-from unbabble_app.sources import describe
+from unbabble_app.inputs import describe
+from unbabble_app.supervisor import RUNNING, STARTING, STOPPED, WAITING, Controller
+from unbabble_app.view_model import Run
 from unbabble_app.window.banner import Banner
 from unbabble_app.window.control_bar import ControlBar
 from unbabble_app.window.convergence import ConvergencePanel

@@ -4,7 +4,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QButtonGroup, QHBoxLayout, QSlider, QStackedWidget, QWidget
 
 from unbabble_app.demo import REVERBERATION_RANGE, DemoRoom
-from unbabble_app.run import Run
+from unbabble_app.view_model import Run
 from unbabble_app.window import theme
 from unbabble_app.window.beams import BeamView
 from unbabble_app.window.latency import LatencyView

@@ -9,10 +9,10 @@ from PyQt6.QtCore import QPoint, QStandardPaths
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
 
 from unbabble.live import Device
-from unbabble_app.controller import RUNNING, STOPPED, Controller, device_key
 from unbabble_app.demo import NAME
-from unbabble_app.run import Choice
-from unbabble_app.sources import FEEDBACK_WARNING
+from unbabble_app.inputs import FEEDBACK_WARNING
+from unbabble_app.supervisor import RUNNING, STOPPED, Controller, device_key
+from unbabble_app.view_model import Choice
 from unbabble_app.window import theme
 from unbabble_app.window.channel_menu import ChannelMenu
 from unbabble_app.window.settings import Settings

@@ -5,7 +5,7 @@ from PyQt6.QtCore import QRect, Qt
 from PyQt6.QtGui import QColor, QImage, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from unbabble_app.run import COLUMNS_PER_SECOND, ROWS
+from unbabble_app.view_model import COLUMNS_PER_SECOND, ROWS
 from unbabble_app.window import theme
 
 SECONDS = 8

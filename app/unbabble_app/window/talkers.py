@@ -5,7 +5,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from unbabble import Status
-from unbabble_app.run import COLUMNS_PER_SECOND, Run
+from unbabble_app.view_model import COLUMNS_PER_SECOND, Run
 from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
 from unbabble_app.window.spectrogram import SECONDS, SpectrogramView

@@ -10,8 +10,8 @@
 PortAudio is loaded only when a device is asked for.
 """
 
-from unbabble.live.devices import Device, Microphones, find_device, list_devices
-from unbabble.live.playback import Playback
+from unbabble.live.inputs.device import Device, Microphones, find_device, list_devices
+from unbabble.live.inputs.playback import Playback
 from unbabble.live.probe import measure_round_trip
 from unbabble.live.profiles import ArrayProfile, load_profiles, profiles_folder
 from unbabble.live.session import Session

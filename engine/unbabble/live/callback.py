@@ -1,6 +1,6 @@
 """The audio callback: PortAudio, the pacer and the profiler all call this one entry."""
 
-from unbabble._core.engine import Engine, process
+from unbabble._engine.engine import Engine, process
 from unbabble._native.arrays import Floats2, Ints1, address_of, copy_of, frames_at, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import CUnsignedLong, Record
@@ -21,7 +21,7 @@ from unbabble._native.system import (
     thread_cpu_ns,
     wall_ns,
 )
-from unbabble.live.bridge import Bridge, push
+from unbabble.live.drift import Bridge, push
 from unbabble.live.mixer import Limiter, Mixer, limit, mix
 
 TIMING_FIELDS = ("start", "frames", "wall", "cpu", "render", "learn")

@@ -8,7 +8,7 @@ from unbabble._native.arrays import Floats1, copy_of, frames_at, zeros
 from unbabble._native.compiler import Entry
 from unbabble._native.record import CUnsignedLong, Record
 from unbabble.errors import UnbabbleError
-from unbabble.live.devices import Microphones
+from unbabble.live.inputs.device import Microphones
 from unbabble.live.portaudio import Device, Stream
 from unbabble.separator import prepare
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from unbabble._core.layout import RATES
+from unbabble._model.layout import RATES
 from unbabble.errors import InputError
 
 _VERSION = 1

@@ -8,15 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from unbabble._core.layout import check_range
+from unbabble._model.layout import check_range
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.health import Health
 from unbabble.live.callback import TIMING_FIELDS, Live, input_callback
-from unbabble.live.devices import Microphones
-from unbabble.live.listening import Listening
-from unbabble.live.playback import Playback
+from unbabble.live.inputs.device import Microphones
+from unbabble.live.inputs.playback import Playback
+from unbabble.live.outputs.monitor import Listening
+from unbabble.live.outputs.recording import Recorder
 from unbabble.live.portaudio import Device, Stream
-from unbabble.live.recorder import Recorder
 from unbabble.live.timing import Delay, Timing, timing_from
 from unbabble.separator import Separator, prepare
 

@@ -1,0 +1,49 @@
+"""The options of every command that runs a separator."""
+
+import argparse
+from pathlib import Path
+
+from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY
+from unbabble_app.options.values import channel_list
+
+
+def add_separation(parser: argparse.ArgumentParser) -> None:
+    """Defaults are None, so that the window can tell them from a user's choice."""
+    add = parser.add_argument_group("separation").add_argument
+    add("--algorithm", choices=ALGORITHMS, help=f"default: {ALGORITHMS[0]}, which scores best")
+    add("--sources", type=int, metavar="N", help="number of talkers, 2 to 4 (default: 2)")
+    add(
+        "--channels",
+        type=channel_list,
+        metavar="LIST",
+        help="microphones to use, counted from 1: 2,3 or 2-5",
+    )
+    add(
+        "--memory",
+        type=float,
+        metavar="SECONDS",
+        help=f"time constant of forgetting, in seconds of speech (default: {DEFAULT_MEMORY:g})",
+    )
+    add(
+        "--latency-ms",
+        type=float,
+        metavar="MS",
+        help=f"most delay that the engine may add, 5 or more (default: {DEFAULT_LATENCY_MS:g})",
+    )
+    add("--filters", type=Path, metavar="FILE", help="start from saved filters")
+    add("--freeze", action="store_true", help="keep the --filters as they are")
+    add("--save-filters", type=Path, metavar="FILE", help="save the filters applied at the end")
+    add = parser.add_argument_group("variants, for comparing methods").add_argument
+    add(
+        "--source-model",
+        choices=("gaussian", "laplacian"),
+        default="gaussian",
+        help="of auxiva and trinicon-ng: second or higher order (default: gaussian)",
+    )
+    add(
+        "--no-permutation-repair",
+        action="store_true",
+        help="leave the bins in any order, to show fdica's permutation problem",
+    )
+    add("--weighting", choices=("block-online", "online"), default="block-online",
+        help="of trinicon-ng: iterate between blocks, or take one step per block")  # fmt: skip

@@ -1,0 +1,288 @@
+"""Starts, stops and restarts runs for the window, on a thread of its own. No Qt.
+
+The window calls the methods, which return at once, and reads the attributes on its timer.
+Everything that can wait (compiling, PortAudio, files) happens on that one thread, in order.
+"""
+
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from unbabble import InputError, UnbabbleError, prepare
+from unbabble.files import check_distinct
+from unbabble.live import Device, Microphones, find_device, list_devices, load_profiles
+from unbabble_app.demo import DemoRoom
+from unbabble_app.inputs import recording_problems
+from unbabble_app.recipe import Recipe
+from unbabble_app.view_model import Choice, Run
+
+STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
+_RETRY_SECONDS = 1.0
+_SOUND_SERVER_INPUTS = 16  # devices with more are mostly a sound server's copies of one channel
+
+
+def device_key(device: Device) -> str:
+    return f"{device.name}, {device.host_api}"
+
+
+def array_name(device: Device) -> str | None:
+    with suppress(InputError):
+        profile = Microphones(device).profile
+        return profile.name if profile else None
+    return None
+
+
+class Controller:
+    def __init__(self, choice: Choice, recipe: Recipe) -> None:
+        self.choice, self.recipe, self.demo = choice, recipe, DemoRoom()
+        self.phase = STOPPED
+        self.run: Run | None = None  # the current one, or the last
+        self.devices: list[Device] = []
+        self.arrays: dict[str, str] = {}  # recognised devices' keys, and what they are
+        self.compiling: tuple[int, int] | None = None
+        self.error: UnbabbleError | None = None
+        self.notice: str | None = None
+        self.output: str | None = None  # None for the system's
+        self.listening = False
+        self.seconds: float | None = None  # of audio still to run, if limited
+        self.finished = False  # those seconds are over
+        self._mix: tuple[Any, ...] = (range(recipe.sources), False, 0.0)
+        self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._wishes = 0  # to start or stop; only the latest is carried out
+        self._thread = threading.Thread(target=self._work, name="unbabble-control", daemon=True)
+        self._thread.start()
+
+    def open(self, remembered: str | None, channels: dict[str, list[int]], start: bool) -> None:
+        """Scan; given `remembered`, pick that device or an array. The demo starts by itself."""
+
+        def job() -> None:
+            with suppress(UnbabbleError):  # without PortAudio there is still the demo
+                self._scan()
+            if remembered is not None:
+                many = [d for d in self.devices if 2 < d.inputs <= _SOUND_SERVER_INPUTS]
+                present = [device_key(d) for d in self.devices if device_key(d) == remembered]
+                found = [*present, *self.arrays, *map(device_key, many)]
+                self.choice = replace(self.choice, device=found[0] if found else None)
+            elif self.choice.device is not None:
+                with suppress(UnbabbleError):  # starting reports it
+                    self.choice = replace(
+                        self.choice, device=device_key(find_device(self.choice.device))
+                    )
+            if self.choice.channels is None and self.choice.key in channels:
+                self.choice = replace(self.choice, channels=tuple(channels[self.choice.key]))
+            self.phase = STOPPED
+            if start or self.choice.is_demo:
+                self.start()
+
+        self.phase = STARTING
+        self._jobs.put(job)
+
+    def start(self, choice: Choice | None = None) -> None:
+        """Start, or restart with the present choice and recipe."""
+        self.choice, self.phase, self.error = choice or self.choice, STARTING, None
+        self._wish(self._start)
+
+    def stop(self) -> None:
+        self.phase, self.error = STOPPED, None
+        self._wish(self._close_run)
+
+    def change(self, **values: Any) -> None:
+        """Change the recipe: live where the engine can, else by a restart."""
+        self.recipe = replace(self.recipe, **values)
+        if values.keys() <= {"algorithm", "memory", "frozen"}:
+            self._jobs.put(self._apply_live)
+            return
+        self.recipe = replace(self.recipe, filters=values.get("filters"), frozen=False)
+        if self.phase != STOPPED or self.error:
+            self.start()
+
+    def reset(self) -> None:
+        if self.run and self.phase == RUNNING:
+            self.run.separator.reset()
+
+    def set_mix(self, talkers: list[int], raw: bool, gain_db: float) -> None:
+        self._mix = talkers, raw, gain_db
+        self._jobs.put(self._apply_live)
+
+    def listen(self, on: bool) -> None:
+        self.listening = on
+        if self.phase == RUNNING:
+            self.error = None  # if it was about the output, this may be the cure
+        self._jobs.put(self._connect)
+
+    def record(self, talkers: Path | None, inputs: Path | None) -> None:
+        """From now, or from the next start; with no paths, stop."""
+        self._recording = talkers, inputs
+        if self.phase == RUNNING:
+            self._jobs.put(self._begin_recording)
+
+    @property
+    def recording(self) -> bool:
+        return any(self._recording or ()) or bool(self.run and self.run.session.recording)
+
+    def problems(self) -> list[str]:
+        """What is wrong just now, in plain words."""
+        found = [str(self.error)] if self.error else []
+        if self.run and self.phase == RUNNING:
+            found += self.run.session.problems
+        return found + (recording_problems(self.run.session) if self.run else [])
+
+    def rescan(self) -> None:
+        """PortAudio looks again only while it is idle, so a run that uses it restarts."""
+
+        def job() -> None:
+            busy = self.phase == RUNNING and self.choice.device is not None
+            if busy:
+                self._close_run()
+            elif self.run:
+                self.run.session.listen(None)
+            self._scan()
+            if busy:
+                self.start()
+            else:
+                self._connect()
+
+        self._jobs.put(job)
+
+    def close(self) -> None:
+        """Ends the run and closes its recordings, but does not wait for a compilation."""
+        self.stop()
+        self._jobs.put(None)
+        while self._thread.is_alive() and not self.compiling:
+            self._thread.join(0.05)
+
+    def _wish(self, action: Callable[[], None]) -> None:
+        self._wishes = wish = self._wishes + 1
+        self._jobs.put(lambda: action() if wish == self._wishes else None)
+
+    def _work(self) -> None:
+        while True:
+            try:
+                job = self._jobs.get(timeout=_RETRY_SECONDS if self.phase == WAITING else 0.05)
+            except queue.Empty:
+                job = self._supervise
+            if job is None:
+                return
+            try:
+                job()
+            except UnbabbleError as error:
+                self.error = error
+            except (OSError, MemoryError) as error:
+                self.error = UnbabbleError(
+                    f"{error or 'Out of memory'}. Free some room, then try again."
+                )
+
+    def _scan(self) -> None:
+        devices = list_devices(rescan=True)
+        self.arrays = {device_key(d): name for d in devices if (name := array_name(d))}
+        self.devices = devices
+        self.notice = " ".join(load_profiles()[1]) or self.notice
+
+    def _show_compiling(self, done: int, total: int) -> None:
+        self.compiling = done, total
+
+    def _start(self) -> None:
+        wish, phase = self._wishes, STOPPED
+        try:
+            self._close_run()
+            prepare(self._show_compiling)
+            self.compiling = None
+            if wish == self._wishes:
+                self._launch()
+                phase = RUNNING
+        finally:
+            if wish == self._wishes:
+                self.phase = phase
+
+    def _launch(self) -> None:
+        output = None
+        if self.listening:
+            with suppress(UnbabbleError):  # _connect reports it, and the run goes on
+                output = find_device(self.output, output=True)
+        self.recipe.check(16, 16_000)
+        run = Run(self.choice, self.recipe, self.demo, output, self.seconds)
+        try:
+            self.run = run
+            self._apply_live()
+            self._begin_recording()
+            run.start()
+        except UnbabbleError:
+            run.session.close()
+            raise
+        self._jobs.put(self._connect)
+
+    def _close_run(self) -> None:
+        if not self.run:
+            return
+        session = self.run.session
+        if session.recording:
+            self.notice = "The recording has ended and is saved."
+        session.close()
+
+    def _apply_live(self) -> None:
+        if not self.run or self.run.session.wait(0):
+            return
+        separator, (talkers, raw, gain_db) = self.run.separator, self._mix
+        for name in ("algorithm", "memory", "frozen"):
+            if getattr(separator, name) != getattr(self.recipe, name):
+                setattr(separator, name, getattr(self.recipe, name))
+        self.run.session.set_mix([q for q in talkers if q < separator.sources], raw, gain_db)
+
+    def _connect(self) -> None:
+        try:
+            device = find_device(self.output, output=True) if self.listening else None
+            if self.run and not self.run.session.wait(0) and self.run.session.listening != device:
+                self.run.session.listen(device)
+        except UnbabbleError:
+            self.listening = False
+            raise
+
+    def _begin_recording(self) -> None:
+        paths = self._recording
+        try:
+            if self.run and paths:
+                check_distinct(
+                    [p for p in paths if p], [self.choice.path] if self.choice.path else []
+                )
+                self.run.session.record(*paths)
+        finally:
+            if self._recording is paths:
+                self._recording = None
+
+    def _supervise(self) -> None:
+        if self.phase == WAITING:
+            with suppress(UnbabbleError):
+                self._scan()
+                self._launch()
+                self.error, self.notice = None, "The device is back."
+                self.phase = RUNNING if self.phase == WAITING else self.phase
+        elif self.run and self.phase == RUNNING:
+            self._supervise_run(self.run)
+
+    def _supervise_run(self, run: Run) -> None:
+        session = run.session
+        if not session.wait(0):
+            if self.listening and not session.listening and not session.wait(1.5):
+                self.listening = False
+                raise UnbabbleError(
+                    "The output device was lost. Plug it in, rescan and listen again."
+                )
+            return
+        if self.seconds is not None:
+            self.seconds = max(self.seconds - run.separator.status().seconds, 0.01)
+        if session.failure and self.choice.device is not None:
+            self.phase = WAITING
+            raise UnbabbleError(f"{session.failure} Separation resumes when it is back.")
+        self.finished = self.seconds is not None and not session.failure
+        if self.finished:  # the last picture is of a running engine
+            return
+        self.phase = STOPPED
+        if session.failure:
+            raise UnbabbleError(session.failure)
+        if self.choice.path:
+            self.notice = "The file has ended."

@@ -1,0 +1,1 @@
+"""Learners on FIR taps, with exact linear convolution."""

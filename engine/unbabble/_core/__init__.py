@@ -1,1 +1,0 @@
-"""The signal path that runs in the audio callback, whichever algorithm is learning."""

@@ -1,0 +1,1 @@
+"""Transforms, interpolation and small matrices, for kernels."""

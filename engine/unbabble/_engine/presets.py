@@ -1,0 +1,77 @@
+"""Move filters between the public form and the engine's."""
+
+import math
+
+import numpy as np
+
+from unbabble._engine.engine import Engine
+from unbabble._model.layout import Layout
+from unbabble._native.scheduler import run_whole
+from unbabble._render.convolver import transform_spare_bank
+from unbabble._render.handover import go_live
+from unbabble.errors import InputError
+from unbabble.filters import Filters
+
+_TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
+
+
+def export_filters(engine: Engine, layout: Layout) -> Filters:
+    taps = np.zeros((layout.sources, layout.channels, layout.device_taps), np.float32)
+    taps[:, layout.microphones] = engine.publisher.renderer.heard()[..., : layout.device_taps]
+    return Filters(taps, layout.rate, layout.device_ahead)
+
+
+def _shifted(taps: np.ndarray, shift: int, length: int) -> np.ndarray:
+    return np.pad(taps, ((0, 0), (0, 0), (max(shift, 0), length)))[..., max(-shift, 0) :][
+        ..., :length
+    ]
+
+
+def _check_fit(filters: Filters, layout: Layout) -> None:
+    talkers, channels, _ = filters.taps.shape
+    if (talkers, channels, filters.sample_rate) != (layout.sources, layout.channels, layout.rate):
+        raise InputError(
+            f"The filters are for {talkers} talkers and {channels} channels at "
+            f"{filters.sample_rate} Hz, but this is {layout.sources} talkers and "
+            f"{layout.channels} channels at {layout.rate} Hz. Match the set-up, or start afresh."
+        )
+    if filters.lookahead > layout.device_ahead:
+        needed = math.ceil(1000 * filters.lookahead / layout.rate) + 4
+        raise InputError(
+            f"The filters look further ahead than this latency allows. Raise it to {needed} ms."
+        )
+    room = layout.device_taps - layout.device_ahead
+    if filters.taps[..., filters.lookahead + room :].any():
+        raise InputError(f"The filters are too long. Keep {room} taps after the look-ahead.")
+
+
+def _at_learning_rate(taps: np.ndarray, layout: Layout) -> np.ndarray:
+    if layout.rate == layout.learning_rate:
+        return taps
+    from scipy.signal import resample_poly  # slow to import, and seldom needed
+
+    common = math.gcd(layout.rate, layout.learning_rate)
+    up, down = layout.learning_rate // common, layout.rate // common
+    lead = -layout.device_ahead % down  # puts "now" on a sample of both rates
+    slow = resample_poly(_shifted(taps, lead, lead + taps.shape[2]), up, down, axis=2) * down / up
+    return _shifted(slow, layout.ahead - (layout.device_ahead + lead) * up // down, layout.taps)
+
+
+def load_filters(engine: Engine, layout: Layout, filters: Filters | None) -> None:
+    """Set the filters that the engine starts with; without any, the neutral ones."""
+    publisher, history = engine.publisher, engine.intake.history
+    if filters is None:
+        taps = np.zeros((*layout.shape, layout.device_taps))
+        taps[:, 0, layout.device_ahead] = publisher.proposed[:, 0, layout.ahead] = (
+            1 / layout.sources
+        )
+    else:
+        _check_fit(filters, layout)
+        shift = layout.device_ahead - filters.lookahead
+        taps = _shifted(filters.taps[:, layout.microphones], shift, layout.device_taps)
+        publisher.proposed[...] = _at_learning_rate(taps, layout)
+        publisher.learnt, engine.intake.needed = 1, round(_TRUSTED_SECONDS / history.hop_seconds)
+    renderer = publisher.renderer
+    renderer.stage(taps)
+    run_whole([(transform_spare_bank, renderer), (go_live, publisher)])
+    renderer.skip_fade()

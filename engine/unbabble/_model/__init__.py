@@ -1,0 +1,1 @@
+"""The sizes and the records that the stages share."""

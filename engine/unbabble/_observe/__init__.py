@@ -1,0 +1,1 @@
+"""From the microphones to the weighted blocks that the learners see."""

@@ -1,0 +1,1 @@
+"""What is heard: the filters, their hand-over and the meters."""

@@ -1,0 +1,145 @@
+"""Apply FIR filters by uniformly partitioned overlap-save convolution, with cross-fades.
+
+There are two banks of filters. New taps go into the spare bank, `flip` starts the fade to it, and
+the other bank is spare once the fade is over.
+"""
+
+import numpy as np
+
+from unbabble._dsp.fft import SMALLEST_FFT, Fft, forward, inverse
+from unbabble._native.arrays import (
+    ComplexPacks1,
+    ComplexPacks3,
+    ComplexPacks4,
+    Floats1,
+    Floats2,
+    Floats4,
+    zero_complex_packs,
+    zeros,
+)
+from unbabble._native.compiler import Entry, kernel, view_kernel
+from unbabble._native.packs import LANES
+from unbabble._native.record import Record
+from unbabble._native.ring import Counters, load_counter
+from unbabble._native.system import fence, store_release
+from unbabble._native.vectors import clear, copy
+
+_PARTITIONS_PER_STEP = 32
+
+
+class Renderer(Record):
+    fft: Fft
+    quantum: int
+    recent: Floats2  # (microphone, sample): the last FFT's worth of input, newest last
+    spectra: ComplexPacks3  # (microphone, quantum, pack): a ring of past inputs
+    newest: int
+    taps: Floats4  # (bank, output, microphone, tap)
+    responses: ComplexPacks4  # (bank × output, microphone, partition, pack)
+    flips: Counters  # the bank being heard is flips % 2
+    fade: Floats1  # the old bank's gain
+    faded: int
+    sum: ComplexPacks1
+    samples: Floats1
+    outputs: Floats2  # (output, sample) of the last quantum
+
+    def __init__(self, shape: tuple[int, int], taps: int, quantum: int, fade: int) -> None:
+        outputs, microphones = shape
+        self.fft, self.quantum = Fft(max(2 * quantum, SMALLEST_FFT)), quantum
+        part = self.fft.size // 2
+        parts, packs = -(-taps // part), part // LANES
+        self.recent = zeros(microphones, self.fft.size)
+        self.spectra = zero_complex_packs(microphones, parts * part // quantum, packs)
+        self.taps = zeros(2, outputs, microphones, parts * part)
+        self.responses = zero_complex_packs(2 * outputs, microphones, parts, packs)
+        self.flips = Counters(1)
+        self.faded = -(-fade // quantum) * quantum
+        self.fade = np.cos(np.linspace(0, np.pi / 2, self.faded), dtype=np.float32) ** 2
+        self.sum, self.samples = zero_complex_packs(packs), zeros(self.fft.size)
+        self.outputs = zeros(outputs, quantum)
+
+    def stage(self, taps: np.ndarray) -> None:
+        """Put (output, microphone, tap) into the spare bank, for `transform_spare_bank`."""
+        spare = self.taps[(load_counter(self.flips, 0) + 1) % 2]
+        spare[..., : taps.shape[-1]], spare[..., taps.shape[-1] :] = taps, 0
+
+    def skip_fade(self) -> None:
+        """Only before the first quantum."""
+        self.faded = len(self.fade)
+
+    def heard(self) -> np.ndarray:
+        """A copy of the taps being applied or faded to. Safe while the callback runs."""
+        while True:
+            flips = load_counter(self.flips, 0)
+            taps = self.taps[flips % 2].copy()
+            if load_counter(self.flips, 0) == flips:
+                return taps
+
+
+@kernel
+def spare_bank(renderer: Renderer) -> int:
+    return (renderer.flips.values[0] + 1) % 2
+
+
+@kernel
+def is_fading(renderer: Renderer) -> bool:
+    return renderer.faded < len(renderer.fade)
+
+
+@Entry
+def transform_spare_bank(renderer: Renderer, index: int) -> int:
+    _, outputs, microphones, _ = renderer.taps.shape
+    bank, part, parts = spare_bank(renderer), renderer.fft.size // 2, renderer.responses.shape[2]
+    first = index * _PARTITIONS_PER_STEP
+    count = min(_PARTITIONS_PER_STEP, outputs * microphones * parts - first)
+    clear(renderer.samples)
+    for item in range(first, first + count):
+        q, m, p = item // parts // microphones, item // parts % microphones, item % parts
+        copy(renderer.taps[bank, q, m][p * part :], renderer.samples[:part])
+        forward(renderer.fft, renderer.samples, renderer.responses[bank * outputs + q, m, p])
+    return max(count, 0) * renderer.fft.work
+
+
+@kernel
+def flip(renderer: Renderer) -> None:
+    store_release(renderer.flips.values, 0, renderer.flips.values[0] + 1)
+    fence()  # a reader must see the flip before anything written to the old bank
+    renderer.faded = 0
+
+
+@view_kernel
+def _convolve(renderer: Renderer, responses: ComplexPacks3) -> Floats1:
+    result, stride = renderer.sum, renderer.fft.size // 2 // renderer.quantum
+    clear(result)
+    for m in range(responses.shape[0]):
+        slot = renderer.newest
+        for part in range(responses.shape[1]):
+            response, spectrum = responses[m, part], renderer.spectra[m, slot]
+            for k in range(len(result)):
+                result[k] += response[k] * spectrum[k]
+            slot += stride
+            if slot >= renderer.spectra.shape[1]:
+                slot -= renderer.spectra.shape[1]
+    inverse(renderer.fft, result, renderer.samples)
+    return renderer.samples[renderer.fft.size - renderer.quantum :]
+
+
+@kernel
+def render(renderer: Renderer, inputs: Floats2) -> None:
+    """Turn one quantum of (microphone, sample) into `outputs`."""
+    quantum, kept = renderer.quantum, renderer.fft.size - renderer.quantum
+    renderer.newest = (renderer.newest - 1) % renderer.spectra.shape[1]
+    for m in range(len(inputs)):
+        recent = renderer.recent[m]
+        copy(recent[quantum:], recent[:kept])
+        copy(inputs[m], recent[kept:])
+        forward(renderer.fft, recent, renderer.spectra[m, renderer.newest])
+    spare, count = spare_bank(renderer), len(renderer.outputs)
+    for q in range(count):
+        output = renderer.outputs[q]
+        copy(_convolve(renderer, renderer.responses[(1 - spare) * count + q]), output)
+        if is_fading(renderer):
+            old = _convolve(renderer, renderer.responses[spare * count + q])
+            for i in range(quantum):
+                output[i] += (old[i] - output[i]) * renderer.fade[renderer.faded + i]
+    if is_fading(renderer):
+        renderer.faded += quantum

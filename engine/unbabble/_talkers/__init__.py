@@ -1,0 +1,1 @@
+"""Who is there, where they are, and how well they are separated."""
