@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def _run(arguments: list[str]) -> int:
     from unbabble import InputError, UnbabbleError
+    from unbabble.files import ClosedPipeError
     from unbabble_app.options import parse
     from unbabble_app.terminal import say
 
@@ -19,6 +20,8 @@ def _run(arguments: list[str]) -> int:
         options = parse(arguments)
         status = importlib.import_module(f"unbabble_app.commands.{options.command}").run(options)
         sys.stdout.flush()
+    except ClosedPipeError:
+        return 0
     except UnbabbleError as error:
         say(f"unbabble: {error}")
         return 2 if isinstance(error, InputError) else 1

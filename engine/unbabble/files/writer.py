@@ -1,6 +1,7 @@
 """Write results that appear whole or not at all, and recordings that are always readable."""
 
 import os
+import stat
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ import soundfile as sf
 
 from unbabble._replace import check_writable, replacing
 from unbabble.errors import InputError, UnbabbleError
+from unbabble.files.pipes import WavPipe, check_standard_output, is_pipe, is_standard
 
 _FORMATS = {
     "": ("WAV", "FLOAT"),
@@ -24,18 +26,36 @@ _FORMATS = {
     ".ogg": ("OGG", "VORBIS"),
     ".mp3": ("MP3", "MPEG_LAYER_III"),
 }
+_STDIN, _STDOUT = 0, 1
 _WAV_BYTES = (1 << 32) - (1 << 20)
 _ADD_PEAK_CHUNK, _UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1061, 0x1210
+
+
+def _same(first: Path, second: Path, streams: tuple[int, int]) -> bool:
+    """`streams` are the descriptors that `-` stands for in each."""
+    try:
+        one, other = (
+            os.stat(stream if is_standard(path) else path)
+            for path, stream in zip((first, second), streams, strict=True)
+        )
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+    if is_standard(first) and is_standard(second) and not stat.S_ISREG(one.st_mode):
+        return streams[0] == streams[1]  # one socket may serve both ways
+    return os.path.samestat(one, other) and bool(one.st_ino) and not stat.S_ISCHR(one.st_mode)
 
 
 def check_distinct(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
     """Refuse outputs that are an input or each other, under any name."""
     for index, output in enumerate(outputs):
-        check_writable(output)
-        for other in (*inputs, *outputs[:index]):
-            linked = os.path.exists(output) and os.path.exists(other) and output.samefile(other)
-            if linked or os.path.realpath(output) == os.path.realpath(other):
-                role = "the input" if other in inputs else "another output,"
+        if is_standard(output):
+            check_standard_output()
+        elif not is_pipe(output):
+            check_writable(output)
+        others = [(path, _STDIN) for path in inputs] + [(path, _STDOUT) for path in outputs[:index]]
+        for other, stream in others:
+            if _same(output, other, (_STDOUT, stream)):
+                role = "the input" if stream == _STDIN else "another output,"
                 raise InputError(
                     f"Writing {output} would overwrite {role} {other}. Choose another name."
                 )
@@ -73,7 +93,12 @@ def writing(
     """Yield a function that appends (frame, channel). The file appears when the block succeeds.
 
     The extension chooses the format. A WAV of over 4 GB, or of unknown `frames`, may become RF64.
+    `-` and FIFOs get float WAV as it comes, and raise `ClosedPipeError` if their reader leaves.
     """
+    if is_pipe(path):
+        with WavPipe(path, sample_rate, channels, frames) as pipe:
+            yield pipe.write
+        return
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot write {path}: end its name in one of{' '.join(_FORMATS)}.")
     kind, subtype = _FORMATS[path.suffix.lower()]
