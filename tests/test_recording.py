@@ -11,8 +11,8 @@ import soundfile as sf
 import rig
 from scenes import RATE, demo_scene
 from unbabble import Separator
-from unbabble.files.writer import Recording
 from unbabble.live import Microphones, Session, find_device
+from unbabble.live.outputs.recording import Recording
 
 
 def test_a_full_disk_ends_live_with_a_readable_recording(tmp_path):

@@ -1,4 +1,4 @@
-"""Write results that appear whole or not at all, and recordings that are always readable."""
+"""Write results that appear whole or not at all."""
 
 import os
 import stat
@@ -11,7 +11,7 @@ import numpy as np
 import soundfile as sf
 
 from unbabble._replace import check_writable, replacing
-from unbabble.errors import InputError, UnbabbleError
+from unbabble.errors import InputError
 from unbabble.files.pipes import WavPipe, check_standard_output, is_pipe, is_standard
 
 _FORMATS = {
@@ -28,7 +28,7 @@ _FORMATS = {
 }
 _STDIN, _STDOUT = 0, 1
 _WAV_BYTES = (1 << 32) - (1 << 20)
-_ADD_PEAK_CHUNK, _UPDATE_HEADER_AUTO, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1061, 0x1210
+_ADD_PEAK_CHUNK, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1210
 
 
 def _same(first: Path, second: Path, streams: tuple[int, int]) -> bool:
@@ -114,40 +114,3 @@ def writing(
             ) from error
         with sound:
             yield lambda block: _append(sound, block)
-
-
-class Recording:
-    """A float WAV whose header is brought up to date after every write, so a crash loses nothing.
-
-    It turns into RF64 when it passes 4 GB.
-    """
-
-    def __init__(self, path: Path, sample_rate: int, channels: int) -> None:
-        self.check(path)
-        self.path = path
-        try:
-            self._sound = _create(path, sample_rate, channels, "RF64", "FLOAT")
-        except sf.LibsndfileError as error:
-            raise UnbabbleError(
-                f"Cannot record to {path}: the disk is full or refuses it. Choose another place."
-            ) from error
-        _command(self._sound, _UPDATE_HEADER_AUTO, True)
-
-    @staticmethod
-    def check(path: Path) -> None:
-        check_writable(path)
-        if path.suffix.lower() not in ("", ".wav", ".rf64"):
-            raise InputError(f"Recordings are WAV, which survives a crash. Rename {path} to .wav.")
-
-    def write(self, block: np.ndarray) -> None:
-        try:
-            _append(self._sound, block)
-        except OSError as error:
-            raise UnbabbleError(
-                f"Recording to {self.path} stopped: {error.strerror}. It is readable up to there. "
-                "Free some space, or record elsewhere."
-            ) from error
-
-    def close(self) -> None:
-        with suppress(sf.LibsndfileError):  # a failed write has been reported
-            self._sound.close()

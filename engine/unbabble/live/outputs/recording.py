@@ -1,11 +1,54 @@
 """Record the input and the talkers so that the two files line up sample for sample."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import soundfile as sf
 
-from unbabble.files.writer import Recording, check_distinct
+from unbabble._replace import check_writable
+from unbabble.errors import InputError, UnbabbleError
+from unbabble.files.writer import _append, _command, _create, check_distinct
 from unbabble.separator import Separator
+
+_UPDATE_HEADER_AUTO = 0x1061  # a command of libsndfile
+
+
+class Recording:
+    """A float WAV whose header is brought up to date after every write, so a crash loses nothing.
+
+    It turns into RF64 when it passes 4 GB.
+    """
+
+    def __init__(self, path: Path, sample_rate: int, channels: int) -> None:
+        self.check(path)
+        self.path = path
+        try:
+            self._sound = _create(path, sample_rate, channels, "RF64", "FLOAT")
+        except sf.LibsndfileError as error:
+            raise UnbabbleError(
+                f"Cannot record to {path}: the disk is full or refuses it. Choose another place."
+            ) from error
+        _command(self._sound, _UPDATE_HEADER_AUTO, True)
+
+    @staticmethod
+    def check(path: Path) -> None:
+        check_writable(path)
+        if path.suffix.lower() not in ("", ".wav", ".rf64"):
+            raise InputError(f"Recordings are WAV, which survives a crash. Rename {path} to .wav.")
+
+    def write(self, block: np.ndarray) -> None:
+        try:
+            _append(self._sound, block)
+        except OSError as error:
+            raise UnbabbleError(
+                f"Recording to {self.path} stopped: {error.strerror}. It is readable up to there. "
+                "Free some space, or record elsewhere."
+            ) from error
+
+    def close(self) -> None:
+        with suppress(sf.LibsndfileError):  # a failed write has been reported
+            self._sound.close()
 
 
 class Recorder:
