@@ -1,10 +1,11 @@
 """The streaming separator."""
 
+import contextlib
 import gc
 import logging
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,8 +66,8 @@ class Separator:
         separator = Separator(channels=2, sample_rate=16_000)
         talkers = separator.process(block)  # (frames, channels) -> (frames, sources)
 
-    The output depends on the samples alone, not on how they are cut into blocks. One thread
-    processes; any thread may use everything else meanwhile.
+    The output depends on the samples alone, not on how they are cut into blocks. Any thread may
+    use any method; calls of `process` take turns.
 
     channels: 2 to 16; of more than 8, an evenly spaced 8 are used. Each talker comes out as the
         first channel hears them.
@@ -100,6 +101,7 @@ class Separator:
         self._engine.frozen = self._frozen
         load_filters(self._engine, self._layout, filters)
         self._lock = threading.Lock()  # among Python's threads; the callback never takes it
+        self._processing, self._lent = threading.RLock(), False
 
     @staticmethod
     def check(
@@ -134,11 +136,13 @@ class Separator:
     def process(self, block: ArrayLike) -> np.ndarray:
         """Any number of (frame, channel) in, as many float32 (frame, talker) out.
 
-        NaN and infinity count as silence.
+        NaN and infinity count as silence. While a session runs this separator, it is an error.
         """
         samples = as_frames(block, self.channels)
         talkers = np.empty((len(samples), self.sources), np.float32)
-        process(self._engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
+        with self._processing:
+            self._check_not_lent()
+            process(self._engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
         return talkers
 
     @property
@@ -189,6 +193,23 @@ class Separator:
             Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + 1e-6))
             for seconds, index, cost, change in rows
         ]
+
+    @contextlib.contextmanager
+    def _lend(self) -> Iterator[Engine]:
+        """The engine, for a callback that alone may run it meanwhile. Any thread may end this."""
+        with self._processing:
+            self._check_not_lent()
+            self._lent = True
+        try:
+            yield self._engine
+        finally:
+            self._lent = False
+
+    def _check_not_lent(self) -> None:
+        if self._lent:
+            raise InputError(
+                "This separator is in use by a session. Close that first, or make another one."
+            )
 
     def _send(self, command: int, value: float) -> None:
         with self._lock:
