@@ -68,6 +68,28 @@ def test_exported_filters_give_the_frozen_output_and_start_another_separator(rat
     np.testing.assert_allclose(restarted, expected, atol=2e-5)
 
 
+@pytest.mark.parametrize("rate", [8000, 16_000, 44_100, 96_000])
+def test_filters_saved_at_any_latency_load_without_one_being_stated(rate):
+    for latency_ms in (5, 19, 40, 41, 44, 45, 1000):
+        saver = Separator(2, rate, latency_ms=latency_ms)
+        filters = saver.filters()
+        for stated in (None, filters.latency_ms, filters.latency_ms + 1):
+            loaded = Separator(2, rate, filters=filters, latency_ms=stated).filters()
+            assert loaded.lookahead == filters.lookahead
+            assert np.array_equal(loaded.taps, filters.taps)
+
+
+def test_the_command_line_loads_filters_saved_just_above_the_default_latency(command, mix_file):
+    saved, out = mix_file.with_name("filters.npz"), mix_file.with_name("out.wav")
+    Separator(2, RATE, latency_ms=42).filters().save(saved)
+    assert command("separate", mix_file, "-o", out, "--filters", saved)[0] == 0
+    status, _, error = command(
+        "separate", mix_file, "-o", out.with_stem("again"), "--filters", saved, "--latency-ms", 40
+    )
+    assert status == 2
+    assert "Raise it to 42 ms" in error
+
+
 def test_version_1_of_the_filters_file_opens(tmp_path):
     taps = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
     fields = {"format": "unbabble-filters", "taps": taps, "sample_rate": 8000, "lookahead": 1}
@@ -151,7 +173,7 @@ def test_integer_samples_are_scaled_to_full_scale():
         ({"memory": float("nan")}, "memory"),
         ({"latency_ms": 1}, "latency"),
         ({"filters": Filters(np.ones((2, 3, 9)), RATE, 0)}, "3 channels"),
-        ({"filters": Filters(np.ones((2, 2, 999)), RATE, 900)}, "Raise it to 61 ms"),
+        ({"filters": Filters(np.ones((2, 2, 999)), RATE, 900), "latency_ms": 60}, "it to 61 ms"),
         ({"filters": Filters(np.ones((2, 2, 9999)), RATE, 99)}, "too long"),
     ],
 )

@@ -1,7 +1,6 @@
 """The user's choices for a separator, apart from the source that it will run on."""
 
 import argparse
-import math
 from dataclasses import dataclass, field, replace
 
 from unbabble import (
@@ -13,13 +12,6 @@ from unbabble import (
     Separator,
     Variant,
 )
-
-_MOST_BUFFERING_MS = 4
-
-
-def latency_for(filters: Filters) -> float:
-    """A latency that leaves room for these filters' look-ahead."""
-    return math.ceil(1000 * filters.lookahead / filters.sample_rate) + _MOST_BUFFERING_MS
 
 
 @dataclass(frozen=True)
@@ -37,9 +29,8 @@ class Recipe:
         recipe = self
         if options.filters:
             filters = Filters.load(options.filters)
-            recipe = replace(recipe, filters=filters, sources=len(filters.taps))
-            if filters.lookahead > filters.sample_rate * recipe.latency_ms / 1000:
-                recipe = replace(recipe, latency_ms=latency_for(filters))
+            needed = max(recipe.latency_ms, filters.latency_ms)
+            recipe = replace(recipe, filters=filters, sources=len(filters.taps), latency_ms=needed)
         elif options.freeze:
             raise InputError("--freeze keeps the starting filters. Give them with --filters.")
         variant = Variant(

@@ -1,5 +1,6 @@
 """A set of demixing filters, and its file."""
 
+import math
 import os
 import zipfile
 import zlib
@@ -12,6 +13,7 @@ from unbabble._replace import replacing
 from unbabble.errors import InputError
 
 _FORMAT, _VERSION = "unbabble-filters", 1
+_MOST_BUFFERING_MS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,11 @@ class Filters:
             raise InputError("Filter taps must be finite floats of shape (talker, channel, tap).")
         if not 0 <= self.lookahead < taps.shape[2]:
             raise InputError(f"The look-ahead must be one of the {taps.shape[2]} taps.")
+
+    @property
+    def latency_ms(self) -> int:
+        """A `Separator` has room for the look-ahead at this latency, and at any higher."""
+        return max(math.ceil(1000 * self.lookahead / self.sample_rate) + _MOST_BUFFERING_MS, 5)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive under exactly this name."""

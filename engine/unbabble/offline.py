@@ -59,7 +59,7 @@ def learn_filters(
     """Learn from all of `blocks`, each (frame, channel), in bounded memory.
 
         filters = learn_filters([mixture], channels=2, sample_rate=16_000)
-        separator = Separator(2, 16_000, filters=filters, frozen=True, latency_ms=100)
+        separator = Separator(2, 16_000, filters=filters, frozen=True)
 
     iterations: run exactly this many instead of stopping at convergence. For trinicon it counts
         evaluations of the cost, after AuxIVA has converged.

@@ -73,7 +73,8 @@ class Separator:
         first channel hears them.
     sources: the number of talkers, 2 to 4.
     memory: the time constant of forgetting, in seconds of speech.
-    latency_ms: the most delay to add, look-ahead and buffering together.
+    latency_ms: the most delay to add, look-ahead and buffering together. By default it is
+        `DEFAULT_LATENCY_MS`, or what the filters need if that is more.
     filters: start from these instead of from nothing, and keep their look-ahead.
     """
 
@@ -85,12 +86,14 @@ class Separator:
         algorithm: str = ALGORITHMS[0],
         *,
         memory: float = DEFAULT_MEMORY,
-        latency_ms: float = DEFAULT_LATENCY_MS,
+        latency_ms: float | None = None,
         variant: Variant | None = None,
         filters: Filters | None = None,
         frozen: bool = False,
     ) -> None:
         variant = variant or Variant()
+        if latency_ms is None:
+            latency_ms = max(DEFAULT_LATENCY_MS, filters.latency_ms if filters else 0)
         paper, lookahead = variant.frames == "paper", filters.lookahead if filters else None
         self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper, lookahead)
         index = check_choice("The algorithm", algorithm, ALGORITHMS)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from unbabble import InputError, Separator, learn_filters
 from unbabble.files import AudioReader, Health, check_channels, check_distinct, writing
-from unbabble_app.recipe import Recipe, latency_for
+from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import compile_engine, say, seconds_bar, warn
 
 _OFFLINE_LATENCY_MS = 100  # more than the engine can use
@@ -50,7 +50,7 @@ def _learn(
             progress=lambda share: bar.update(share - bar.n),
         )
     reader.rewind()
-    return replace(recipe, filters=filters, frozen=True, latency_ms=latency_for(filters))
+    return replace(recipe, filters=filters, frozen=True, latency_ms=filters.latency_ms)
 
 
 def _aligned(separator: Separator, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

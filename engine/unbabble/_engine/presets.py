@@ -36,7 +36,7 @@ def _check_fit(filters: Filters, layout: Layout) -> None:
             f"{layout.channels} channels at {layout.rate} Hz. Match the set-up, or start afresh."
         )
     if filters.lookahead > layout.device_ahead:
-        needed = math.ceil(1000 * filters.lookahead / layout.rate) + 4
+        needed = filters.latency_ms
         raise InputError(
             f"The filters look further ahead than this latency allows. Raise it to {needed} ms."
         )
