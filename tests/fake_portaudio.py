@@ -22,7 +22,7 @@ class FakeStream:
         owner.check_input_settings(device, channels, None, samplerate)
         if self.device.busy:
             raise PortAudioError("Device unavailable", -9985)
-        self.latency, self.active, self.played = 0.01, False, []
+        self.latency, self.active, self.closed, self.played = 0.01, False, False, []
         self._call = lambda source, sink: _CALLBACK(callback)(source, sink, 256, 0, 0, userdata)
         self._thread = threading.Thread(target=self._run, daemon=True)
         owner.streams.append(self)
@@ -32,7 +32,7 @@ class FakeStream:
         self._thread.start()
 
     def close(self):
-        self.active = False
+        self.active, self.closed = False, True
         if self._thread.ident:
             self._thread.join()
 

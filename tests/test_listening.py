@@ -8,10 +8,10 @@ from unbabble import Separator
 from unbabble._native.arrays import Doubles1, Floats2, zeros
 from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
-from unbabble.live import Device
 from unbabble.live.callback import Live, input_callback
-from unbabble.live.drift import Bridge, pull, push
-from unbabble.live.outputs.monitor import Listening
+from unbabble.live.drift import Bridge, pull
+from unbabble.live.feeds import FanOut, Feed, fill
+from unbabble.live.outputs.monitor import Mix
 
 TONE_PERIOD = 32  # input samples
 
@@ -37,7 +37,7 @@ def simulate(clocks: Clocks, until: float) -> None:
         due_in = (clocks.pushed + 1) * clocks.period_in + clocks.jitter[clocks.pushed % 997]
         due_out = clocks.pulled * clocks.period_out + clocks.jitter[clocks.pulled % 991]
         if due_in < due_out:
-            push(clocks.bridge, clocks.block_in, int(due_in * 1e9))
+            fill(clocks.bridge.feed, clocks.block_in, int(due_in * 1e9))
             clocks.pushed += 1
             continue
         pull(clocks.bridge, out, int(due_out * 1e9))
@@ -51,7 +51,7 @@ def simulate(clocks: Clocks, until: float) -> None:
 def two_clocks(ppm, jitter_seconds):
     clocks = Clocks()
     clocks.bridge, clocks.block_in, clocks.block_out = (
-        Bridge(16_000, 48_000, 2),
+        Bridge((0, 1), 16_000, 48_000, 2),
         zeros(256, 2),
         zeros(480, 2),
     )
@@ -70,7 +70,8 @@ def test_an_hour_of_drift_drops_no_sample_and_the_delay_stays_bounded(ppm):
     for second in range(1, 3601):
         simulate(clocks, second)
         delays.append(clocks.bridge.delay)
-    assert (clocks.bridge.underruns, clocks.bridge.skipped, clocks.bridge.ring.lost) == (0, 0, 0)
+    bridge = clocks.bridge
+    assert (bridge.underruns, bridge.skipped, bridge.feed.ring.lost) == (0, 0, 0)
     assert clocks.worst_step < 0.01  # a dropped or repeated sample would make it 1
     assert 0.027 < min(delays) < max(delays) < 0.033
     assert clocks.bridge.drift * 1e6 == pytest.approx(ppm, abs=5)
@@ -84,18 +85,30 @@ def test_late_callbacks_widen_the_margin_until_nothing_drops():
     assert clocks.bridge.underruns == early > 0
 
 
+def test_an_output_that_paused_resumes_with_fresh_audio_and_none_of_the_old():
+    clocks = two_clocks(0, 0)
+    simulate(clocks, 0.5)
+    clocks.pulled += 300  # for 3 s nobody asks, and the ring fills with the tone
+    simulate(clocks, clocks.pulled * clocks.period_out + 1e-6)
+    clocks.block_in[:], loudest = 0, []
+    for _ in range(10):
+        simulate(clocks, clocks.pulled * clocks.period_out + 1e-6)
+        loudest.append(abs(clocks.block_out[100:]).max())  # past the resampler's own few samples
+    assert (max(loudest), clocks.bridge.primed) == (0, 1)
+
+
 def listen(talkers, raw=False, gain_db=0):
     mixture, separator = demo_scene(8).mixture, Separator(2, RATE, algorithm="auxiva")
-    live = Live(separator._engine, 2, [0, 1], 1 << 60)
-    listening, device = Listening(live, RATE, 2), Device(0, "", "", 2, 2, RATE)
-    live.output_channels, ears, outputs = 2, np.zeros_like(mixture), []
-    listening.share_stream(device, None)
-    listening.connect(device)
-    listening.set_mix(talkers, raw, gain_db)
+    live = Live(separator._engine, RATE, 2, [0, 1], 2)
+    mix, feed = Mix(live.mixer, RATE, 2), Feed(live.columns.talkers, 400)
+    live.output_channels, live.duplex_on, ears, outputs = 2, 1, np.zeros_like(mixture), []
+    live.feeds.point_to(FanOut([feed]))
+    mix.switch(True)
+    mix.choose(talkers, raw, gain_db)
     for start in range(0, len(mixture), 400):
         input_callback(mixture[start:].ctypes.data, ears[start:].ctypes.data, 400, 0, 0, live)
-        outputs.append(live.tap.take()[:, 2:])
-        listening.follow_loudness(mixture[start : start + 400, 0], outputs[-1])
+        outputs.append(feed.ring.take())
+        mix.follow_loudness(mixture[start : start + 400, 0], outputs[-1])
     return ears[4 * RATE :], np.vstack(outputs)[4 * RATE :], mixture[4 * RATE :, 0]
 
 

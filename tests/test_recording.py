@@ -27,7 +27,7 @@ def test_a_full_disk_ends_live_with_a_readable_recording(tmp_path):
 
 
 def test_a_slow_disk_is_told_how_much_it_lost(portaudio, tmp_path, monkeypatch):
-    monkeypatch.setattr("unbabble.live.callback._TAP_SECONDS", 1)
+    monkeypatch.setattr("unbabble.live.outputs.threaded._BACKLOG_SECONDS", 1)
     portaudio.plug("Pair", 2, rates=(RATE,), signal=demo_scene(4).mixture)
     separator, disk, write = Separator(2, RATE), threading.Event(), Recording.write
     monkeypatch.setattr(Recording, "write", lambda *both: disk.wait() and write(*both))

@@ -211,12 +211,14 @@ from scenes import FOUR, demo_scene
 from unbabble import ALGORITHMS, Separator
 from unbabble.live.drift import Bridge, output_callback
 from unbabble.live.callback import Live, input_callback
+from unbabble.live.feeds import FanOut
 count = ctypes.CDLL(sys.argv[1]).allocations
 count.argtypes = [ctypes.c_int64] * 5
 mixture, out = demo_scene(4, 3, FOUR).mixture, np.zeros((64_000, 2), np.float32)
-separator, bridge = Separator(4, 22_050, 3), Bridge(22_050, 48_000, 2)
-live = Live(separator._engine, 4, [0, 1, 2, 3], 1 << 60)
-live.output_channels, live.bridge.values[0], total = 2, bridge.address, 0
+separator, bridge = Separator(4, 22_050, 3), Bridge((7, 8), 22_050, 48_000, 2)
+live = Live(separator._engine, 22_050, 4, [0, 1, 2, 3], 3)
+live.feeds.point_to(FanOut([bridge.feed]))
+live.output_channels, live.duplex_on, total = 2, 1, 0
 for separator.algorithm in ALGORITHMS:
     separator.reset()
     addresses = mixture.ctypes.data, out.ctypes.data
@@ -231,7 +233,7 @@ print(total, control, len({update.algorithm for update in separator.updates()}))
 def test_the_callbacks_allocate_nothing_from_their_first_call(tmp_path):
     library = tmp_path / "count.so"
     rig.run("cc", "-shared", "-fPIC", "-xc", "-o", library, "-", input=_COUNTING_MALLOC, check=True)
-    environment = os.environ | {"LD_PRELOAD": str(library), "PYTHONPATH": os.path.dirname(__file__)}
+    environment = os.environ | {"LD_PRELOAD": str(library), "PYTHONPATH": os.pathsep.join(sys.path)}
     done = rig.run(sys.executable, "-c", _COUNT_IN_CALLBACK, library, env=environment)
     assert done.stdout.split() == ["0", "1", "5"], done.stderr
 

@@ -18,7 +18,7 @@ from PyQt6.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileD
 import rig
 import unbabble_assets as assets
 from scenes import FOUR, RATE, demo_scene, separate
-from unbabble import Filters
+from unbabble import Filters, InputError
 from unbabble_app.options import parse
 from unbabble_app.supervisor import RUNNING, STOPPED, WAITING
 from unbabble_app.window.launch import build_window
@@ -47,7 +47,7 @@ def opened(_themed, portaudio, until):
         windows.append(window)
         window.show()
         window.activateWindow()
-        until(lambda: window.isActiveWindow() and window.controller.phase == phase)
+        until(lambda: window.isActiveWindow() and window.supervisor.phase == phase)
         window.refresh(everything=True)
         return window
 
@@ -66,11 +66,11 @@ def array(portaudio):
 
 
 def restarted(window, until, action):
-    before = window.controller.run
+    before = window.supervisor.view_model
     action()
-    until(lambda: window.controller.run is not before and window.controller.phase == RUNNING)
+    until(lambda: window.supervisor.view_model is not before and window.supervisor.phase == RUNNING)
     window.refresh(everything=True)
-    return window.controller.run
+    return window.supervisor.view_model
 
 
 def pick(qtbot, combo, text):
@@ -90,14 +90,14 @@ def test_with_no_array_it_opens_on_the_demo_and_shows_it_come_apart(opened, unti
     assert all(-50 < s.meter.rms_db < s.meter.peak_db < 0 for s in window.talkers.strips[:2])
     assert len(np.unique(window.talkers.strips[1].spectrogram.pixels)) > 100
     assert window.scene.beams.inspection.directions is not None
-    assert not window.controller.listening
+    assert not window.supervisor.listening
 
 
 def test_the_grid_shows_the_filters_being_applied_and_saves_them(
     opened, qtbot, until, tmp_path, monkeypatch
 ):
     window = opened("--demo")
-    separator = window.controller.run.separator
+    separator = window.supervisor.view_model.separator
     until(lambda: len(window.convergence.cost.points) > 2)
     qtbot.keyClick(window, Key.Key_F)
     until(
@@ -120,12 +120,12 @@ def test_the_grid_shows_the_filters_being_applied_and_saves_them(
 
 def test_a_switch_is_live_marked_and_starts_the_cost_afresh(opened, qtbot, until, array):
     window = opened("--device", "respeaker")
-    run, plot = window.controller.run, window.convergence
+    run, plot = window.supervisor.view_model, window.convergence
     until(lambda: len(plot.cost.points) > 2)
     qtbot.keyClick(window, Key.Key_G)
     switched = run.separator.status().seconds
     until(lambda: plot.cost.points and plot.cost.points[0][0] >= switched)
-    assert (window.controller.run, run.separator.algorithm) == (run, "auxiva")
+    assert (window.supervisor.view_model, run.separator.algorithm) == (run, "auxiva")
     assert [mark[1] for mark in plot.marks] == ["auxiva"]
     assert plot.change.points[0][0] < switched
     qtbot.keyClick(window.controls.memory, Key.Key_Up)
@@ -156,7 +156,7 @@ def test_talkers_latency_and_channels_restart_the_engine_and_persist(opened, qtb
     qtbot.mouseClick(window.talkers.strips[0].name, LEFT)
     qtbot.keyClicks(window.talkers.strips[0].name, "Flag 1")
     qtbot.keyClick(window.talkers.strips[0].name, Key.Key_Return)
-    assert not window.controller.recipe.frozen  # typing does not trigger the keys
+    assert not window.supervisor.recipe.frozen  # typing does not trigger the keys
     window.close()
 
     again = opened(phase=STOPPED)  # an array is there, and waits for Start
@@ -172,7 +172,7 @@ def test_talkers_latency_and_channels_restart_the_engine_and_persist(opened, qtb
 def test_listen_solo_mute_and_the_raw_flip(opened, qtbot, until, array, portaudio):
     portaudio.plug("Headphones", outputs=2, rates=(RATE,))
     window = opened("--device", "respeaker")
-    gains = window.controller.run.session._live.mixer.wanted
+    gains = window.supervisor.view_model.session._live.mixer.wanted
 
     def hears(expected):
         until(lambda: np.array_equal(gains > 0.1, expected))
@@ -197,7 +197,7 @@ def test_listen_solo_mute_and_the_raw_flip(opened, qtbot, until, array, portaudi
 
 def test_dragging_silencing_and_reverberation_change_the_demo_room(opened, qtbot, until):
     window = opened("--demo")
-    plan, demo, run = window.scene.plan, window.controller.demo, window.controller.run
+    plan, demo, run = window.scene.plan, window.supervisor.demo, window.supervisor.view_model
     start = plan.place_of(0).toPoint()
     end = start + QPoint(0, round((plan.place_of(2) - plan.place_of(0)).y()))
     qtbot.mousePress(plan, LEFT, pos=start)
@@ -234,7 +234,7 @@ def test_a_file_plays_records_and_ends(opened, qtbot, until, mix_file, tmp_path,
 def test_it_waits_for_a_lost_device_and_carries_on(opened, until, array, portaudio):
     window = opened("--device", "0")
     portaudio.unplug(array)
-    until(lambda: window.controller.phase == WAITING and "unplugged" in window.banner.text.text())
+    until(lambda: window.supervisor.phase == WAITING and "unplugged" in window.banner.text.text())
     portaudio.plug("Webcam", 2, seen=False)  # takes its number
     run = restarted(window, until, lambda: portaudio.plug(**vars(array), seen=False))
     assert (run.source.name, run.source.device.index) == (array.name, 1)
@@ -267,7 +267,58 @@ def test_compilation_shows_progress_and_the_window_keeps_drawing(opened, until, 
     until(lambda: window.banner.progress.isVisible() and window.frames > 10)
     assert (window.banner.progress.value(), window.banner.progress.maximum()) == (3, 10)
     finish.append(True)
-    until(lambda: window.controller.phase == RUNNING and not window.banner.isVisible())
+    until(lambda: window.supervisor.phase == RUNNING and not window.banner.isVisible())
+
+
+def test_an_option_that_does_not_apply_is_noted_in_the_window(opened):
+    assert "--weighting has no effect" in opened("--weighting", "online").banner.text.text()
+
+
+@pytest.mark.parametrize("option", ["--sources=9", "--memory=0", "--latency-ms=nan"])
+def test_options_beyond_the_controls_are_refused_before_it_opens(option):
+    with pytest.raises(InputError, match="choose from"):
+        build_window(parse(["gui", option]))
+
+
+def fault(*_):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize(
+    "victim", ["view_model.magnitude_response", "demo.demo_response", "view_model.Spectrogram.feed"]
+)
+def test_the_window_names_a_fault_on_any_thread(opened, until, monkeypatch, victim):
+    window = opened("--demo")
+    monkeypatch.setattr(f"unbabble_app.{victim}", fault)
+    window.supervisor.demo.set_reverberation(0.1)
+    until(lambda: "ZeroDivisionError" in window.banner.text.text())
+
+
+def test_the_supervisor_names_a_fault_of_its_own_and_lives_on(opened, until, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("unbabble_app.supervisor.prepare", fault)
+        window = opened("--demo", phase=STOPPED)
+        until(lambda: "ZeroDivisionError" in window.banner.text.text())
+    restarted(window, until, window.supervisor.start)
+
+
+def test_filters_that_have_not_changed_are_not_inspected_again(opened, until, qtbot):
+    window = opened("--demo")
+    model = window.supervisor.view_model
+
+    def inspected_again():
+        seconds = model.separator.status().seconds
+        until(lambda: model.inspected_seconds > seconds + 0.5)
+
+    until(lambda: model.inspection.beams)
+    qtbot.keyClick(window, Key.Key_F)
+    inspected_again()
+    inspection, truth = model.inspection, model.truth
+    inspected_again()
+    assert (model.inspection, model.truth) == (inspection, truth)
+    window.supervisor.demo.move(0, 1, 1)
+    until(lambda: model.truth is not truth)
+    assert model.inspection is inspection
 
 
 def test_audio_is_the_same_with_the_window_frozen(opened, until, tmp_path):
@@ -276,7 +327,7 @@ def test_audio_is_the_same_with_the_window_frozen(opened, until, tmp_path):
         window = opened("--demo", "--duration", 2.5, "--record", tmp_path / "out.wav")
         if freeze:
             ctypes.PyDLL(None).sleep(2)  # holds the GIL
-        until(lambda window=window: window.controller.finished)
+        until(lambda window=window: window.supervisor.finished)
         window.close()
         recordings.append(sf.read(tmp_path / "out.wav")[0])
     assert recordings[0].shape == (40_000, 2)
@@ -353,18 +404,18 @@ def test_under_xvfb_on_the_virtual_array_it_separates_as_live_does(jack, tmp_pat
 
 _WATCH = """
 import time
-from unbabble_app.supervisor import Controller
+from unbabble_app.supervisor import Supervisor
 from unbabble_app.recipe import Recipe
-from unbabble_app.view_model import Choice
-controller = Controller(Choice("array"), Recipe())
-controller.open(None, {}, True)
+from unbabble_app.inputs import InputSpec
+supervisor = Supervisor(InputSpec("array"), Recipe())
+supervisor.open(None, {}, True)
 for phase in ("running", "waiting", "running"):
     for _ in range(300):
-        if controller.phase == phase and controller.run.separator.status().seconds > 0.5:
+        if supervisor.phase == phase and supervisor.view_model.separator.status().seconds > 0.5:
             break
         time.sleep(0.1)
-    print(controller.phase, flush=True)
-controller.close()
+    print(supervisor.phase, flush=True)
+supervisor.close()
 """
 
 

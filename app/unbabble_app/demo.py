@@ -13,7 +13,7 @@ from unbabble.live import Playback
 from unbabble_assets.rooms import demo_response
 
 NAME = "Demo room"
-CHANNELS = (2, 3, 5, 6)
+CHANNELS, RATE = (2, 3, 5, 6), assets.RATE
 REVERBERATION_RANGE = (0.1, 0.6)
 _NOISE = 5e-4  # about 43 dB below two voices
 _WALL_CLEARANCE, _ARRAY_CLEARANCE = 0.3, 0.4
@@ -32,6 +32,8 @@ class DemoRoom:
         self.seats = list(assets.SEATS)
         self.silent: set[int] = set()
         self.reverberation = assets.REVERBERATION
+        self.generation = 0  # counts the changes to the responses
+        self.failure: str | None = None  # why the sound does not follow
         self._voices = assets.load_voices()
         self._spectra = power_spectra(self._voices)
         self._responses = assets.load_room()
@@ -41,7 +43,8 @@ class DemoRoom:
         self._lock, self._busy = threading.Lock(), False
 
     def open(self, talkers: int, channels: Sequence[int] | None) -> Playback:
-        self._talkers = talkers
+        with self._lock:  # so that the former playback never gets a room of the new shape
+            self._playback, self._talkers = None, talkers
         self._playback = Playback(
             _loop(self._voices[:talkers]),
             talkers,
@@ -85,7 +88,15 @@ class DemoRoom:
         with self._lock:
             if not self._busy:
                 self._busy = True
-                threading.Thread(target=self._simulate, daemon=True).start()
+                threading.Thread(target=self._run, name="unbabble-demo", daemon=True).start()
+
+    def _run(self) -> None:
+        try:
+            self.failure = None
+            self._simulate()
+        except Exception as error:
+            self.failure = f"Simulating the demo room failed with {error!r}. Try the change again."
+            self._busy = False
 
     def _simulate(self) -> None:
         """Catch up with the latest wishes, skipping those that were overtaken."""
@@ -101,3 +112,4 @@ class DemoRoom:
             for talker in stale:
                 self._responses[:, talker] = demo_response(*wishes[talker])
                 self._simulated[talker] = wishes[talker]
+                self.generation += 1

@@ -1,36 +1,55 @@
-"""Turn the command line's words about devices into a source and an output."""
+"""An input as the user names it, and the one place that opens it."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from unbabble import InputError
-from unbabble.files import AudioReader, check_distinct
-from unbabble.live import Device, Microphones, Playback, Session, find_device, load_profiles
-from unbabble_app.demo import DemoRoom
+from unbabble.files import AudioReader
+from unbabble.live import Input, Microphones, Playback, find_device, load_profiles
+from unbabble_app import demo
 from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import compile_engine, warn
 
-FEEDBACK_WARNING = "Use headphones: a loudspeaker near the microphones will feed back."
+
+@dataclass(frozen=True)
+class InputSpec:
+    """A file, a device, or with neither the demo."""
+
+    device: str | None = None  # "" for the one that `find_device` prefers
+    path: Path | None = None
+    channels: tuple[int, ...] | None = None
+    rate: int | None = None
+    block: int = 0
+
+    @property
+    def is_demo(self) -> bool:
+        return self.device is None and self.path is None
+
+    @property
+    def key(self) -> str:
+        return demo.NAME if self.is_demo else str(self.path or self.device)
+
+    def open(
+        self, recipe: Recipe, room: demo.DemoRoom | None, prepare: Callable[[], None]
+    ) -> Input:
+        """Refuses what cannot work before it calls `prepare`, which may compile for a minute."""
+        if self.path:
+            prepare()
+            return _play_file(self.path, self.channels)
+        if self.device is None:
+            recipe.check(len(self.channels or demo.CHANNELS), demo.RATE)
+            prepare()
+            return (room or demo.DemoRoom()).open(recipe.sources, self.channels)
+        source = Microphones(find_device(self.device or None), self.channels, self.rate, self.block)
+        recipe.check(len(source.channels), source.sample_rate)
+        prepare()
+        return source
 
 
-def open_source(options: argparse.Namespace, recipe: Recipe) -> Microphones | Playback:
-    """Refuses what cannot work before it waits for a first compilation."""
-    if options.demo:
-        recipe.check(len(options.channels or range(4)), 16_000)
-        compile_engine()
-        return DemoRoom().open(recipe.sources, options.channels)
-    for problem in load_profiles()[1]:
-        warn(problem)
-    source = Microphones(find_device(options.device), options.channels, options.rate, options.block)
-    recipe.check(len(source.channels), source.sample_rate)
-    compile_engine()
-    return source
-
-
-def open_file(path: Path, channels: Sequence[int] | None) -> Playback:
+def _play_file(path: Path, channels: Sequence[int] | None) -> Playback:
     reader = AudioReader([path])
 
     def blocks() -> Iterator[np.ndarray]:
@@ -40,36 +59,15 @@ def open_file(path: Path, channels: Sequence[int] | None) -> Playback:
     return Playback(blocks(), reader.channels, reader.sample_rate, channels, name=path.name)
 
 
-def wants_output(options: argparse.Namespace) -> bool:
-    return options.output_device is not None or options.listen is not None
+def open_for_terminal(options: argparse.Namespace, recipe: Recipe) -> Input:
+    for problem in [] if options.demo else load_profiles()[1]:
+        warn(problem)
+    device = None if options.demo else options.device or ""
+    spec = InputSpec(device, None, options.channels, options.rate, options.block)
+    return spec.open(recipe, None, compile_engine)
 
 
-def find_output(options: argparse.Namespace) -> Device | None:
-    return find_device(options.output_device, output=True) if wants_output(options) else None
-
-
-def check_live_options(options: argparse.Namespace, recipe: Recipe) -> None:
-    """Refuse now what would otherwise fail after minutes of audio."""
-    if options.listen is not None and options.listen > recipe.sources:
-        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {recipe.sources}.")
-    names = ("record", "record_input", "save_filters", "screenshot")
-    outputs = [path for name in names if (path := getattr(options, name, None))]
-    kept = [options.filters] if options.filters and options.filters != options.save_filters else []
-    check_distinct(outputs, kept)
-
-
-def recording_problems(session: Session) -> list[str]:
-    found = [session.recording_failure] if session.recording_failure else []
-    if session.lost_seconds:
-        found.append(
-            f"The disk fell behind, and {session.lost_seconds:.2f} s of audio are missing from the "
-            "recording. Record to a faster disk."
-        )
-    return found
-
-
-def describe(source: Microphones | Playback) -> str:
-    profile = source.profile if isinstance(source, Microphones) else None
+def describe(source: Input) -> str:
     channels = ",".join(map(str, source.channels))
-    known = f" ({profile.name})" if profile else ""
+    known = f" ({source.profile.name})" if source.profile else ""
     return f"{source.name}{known}, channels {channels} at {source.sample_rate} Hz"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbabble import ALGORITHMS, UnbabbleError
-from unbabble.live import Device, Microphones, Playback, Session, Timing, time_callback
+from unbabble.live import Device, Input, Session, Timing, time_callback, total_delay_ms
 from unbabble_app.recipe import Recipe
 from unbabble_assets import load_voices
 
@@ -34,22 +34,19 @@ def summarise(timing: Timing) -> dict[str, Any]:
 
 
 def run_in_real_time(
-    source: Microphones | Playback, recipe: Recipe, output: Device | None, seconds: float
+    source: Input, recipe: Recipe, output: Device | None, seconds: float
 ) -> dict[str, Any]:
     separator = recipe.build(len(source.channels), source.sample_rate)
     with Session(source, separator, output=output, seconds=seconds) as session:
         session.set_mix([])  # the output runs, in silence
         session.start()
-        budget = session.budget()
-        while not session.wait(0.02):
-            latest = session.budget()
-            budget = latest if session.listening == output else budget
+        session.wait()
     if session.failure:
         raise UnbabbleError(session.failure)
-    timing = session.timing()
+    timing, budget = session.timing(), session.budget()
     return {
         "budget": [asdict(delay) for delay in budget],
-        "total_ms": sum(delay.ms or 0 for delay in budget),
+        "total_ms": total_delay_ms(budget),
         "callback": summarise(timing)
         | {"jitter_ms": timing.jitter_ms, "dropouts": timing.dropouts},
     }
@@ -70,9 +67,9 @@ def sweep(
     recipe: Recipe, channels: int, rate: int, done: Callable[[], object]
 ) -> list[dict[str, Any]]:
     """With the memory full, as it is after 18 s of speech."""
-    warm_up = int(_WARM_UP_SECONDS * rate)
-    signal = busy_signal(channels, recipe.sources, warm_up + int(_SWEEP_SECONDS * rate))
     separator = replace(recipe, frozen=True).build(channels, rate)
+    warm_up = int(_WARM_UP_SECONDS * rate)
+    signal = busy_signal(channels, separator.sources, warm_up + int(_SWEEP_SECONDS * rate))
     separator.process(signal[:warm_up])
     separator.frozen, rows = False, []
     for algorithm in ALGORITHMS:

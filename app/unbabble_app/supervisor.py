@@ -16,9 +16,10 @@ from unbabble import InputError, UnbabbleError, prepare
 from unbabble.files import check_distinct
 from unbabble.live import Device, Microphones, find_device, list_devices, load_profiles
 from unbabble_app.demo import DemoRoom
-from unbabble_app.inputs import recording_problems
+from unbabble_app.inputs import InputSpec
+from unbabble_app.outputs import output_problems
 from unbabble_app.recipe import Recipe
-from unbabble_app.view_model import Choice, Run
+from unbabble_app.view_model import ViewModel
 
 STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
 _RETRY_SECONDS = 1.0
@@ -36,11 +37,11 @@ def array_name(device: Device) -> str | None:
     return None
 
 
-class Controller:
-    def __init__(self, choice: Choice, recipe: Recipe) -> None:
-        self.choice, self.recipe, self.demo = choice, recipe, DemoRoom()
+class Supervisor:
+    def __init__(self, spec: InputSpec, recipe: Recipe) -> None:
+        self.spec, self.recipe, self.demo = spec, recipe, DemoRoom()
         self.phase = STOPPED
-        self.run: Run | None = None  # the current one, or the last
+        self.view_model: ViewModel | None = None  # the current one, or the last
         self.devices: list[Device] = []
         self.arrays: dict[str, str] = {}  # recognised devices' keys, and what they are
         self.compiling: tuple[int, int] | None = None
@@ -54,7 +55,7 @@ class Controller:
         self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._wishes = 0  # to start or stop; only the latest is carried out
-        self._thread = threading.Thread(target=self._work, name="unbabble-control", daemon=True)
+        self._thread = threading.Thread(target=self._work, name="unbabble-supervisor", daemon=True)
         self._thread.start()
 
     def open(self, remembered: str | None, channels: dict[str, list[int]], start: bool) -> None:
@@ -67,24 +68,22 @@ class Controller:
                 many = [d for d in self.devices if 2 < d.inputs <= _SOUND_SERVER_INPUTS]
                 present = [device_key(d) for d in self.devices if device_key(d) == remembered]
                 found = [*present, *self.arrays, *map(device_key, many)]
-                self.choice = replace(self.choice, device=found[0] if found else None)
-            elif self.choice.device is not None:
+                self.spec = replace(self.spec, device=found[0] if found else None)
+            elif self.spec.device is not None:
                 with suppress(UnbabbleError):  # starting reports it
-                    self.choice = replace(
-                        self.choice, device=device_key(find_device(self.choice.device))
-                    )
-            if self.choice.channels is None and self.choice.key in channels:
-                self.choice = replace(self.choice, channels=tuple(channels[self.choice.key]))
+                    self.spec = replace(self.spec, device=device_key(find_device(self.spec.device)))
+            if self.spec.channels is None and self.spec.key in channels:
+                self.spec = replace(self.spec, channels=tuple(channels[self.spec.key]))
             self.phase = STOPPED
-            if start or self.choice.is_demo:
+            if start or self.spec.is_demo:
                 self.start()
 
         self.phase = STARTING
         self._jobs.put(job)
 
-    def start(self, choice: Choice | None = None) -> None:
-        """Start, or restart with the present choice and recipe."""
-        self.choice, self.phase, self.error = choice or self.choice, STARTING, None
+    def start(self, spec: InputSpec | None = None) -> None:
+        """Start, or restart with the present input and recipe."""
+        self.spec, self.phase, self.error = spec or self.spec, STARTING, None
         self._wish(self._start)
 
     def stop(self) -> None:
@@ -102,8 +101,8 @@ class Controller:
             self.start()
 
     def reset(self) -> None:
-        if self.run and self.phase == RUNNING:
-            self.run.separator.reset()
+        if self.view_model and self.phase == RUNNING:
+            self.view_model.separator.reset()
 
     def set_mix(self, talkers: list[int], raw: bool, gain_db: float) -> None:
         self._mix = talkers, raw, gain_db
@@ -123,24 +122,27 @@ class Controller:
 
     @property
     def recording(self) -> bool:
-        return any(self._recording or ()) or bool(self.run and self.run.session.recording)
+        return any(self._recording or ()) or bool(
+            self.view_model and self.view_model.session.recording
+        )
 
     def problems(self) -> list[str]:
         """What is wrong just now, in plain words."""
         found = [str(self.error)] if self.error else []
-        if self.run and self.phase == RUNNING:
-            found += self.run.session.problems
-        return found + (recording_problems(self.run.session) if self.run else [])
+        if self.view_model and self.phase == RUNNING:
+            found += self.view_model.session.problems
+            found += filter(None, [self.view_model.failure, self.demo.failure])
+        return found + (output_problems(self.view_model.session) if self.view_model else [])
 
     def rescan(self) -> None:
         """PortAudio looks again only while it is idle, so a run that uses it restarts."""
 
         def job() -> None:
-            busy = self.phase == RUNNING and self.choice.device is not None
+            busy = self.phase == RUNNING and self.spec.device is not None
             if busy:
                 self._close_run()
-            elif self.run:
-                self.run.session.listen(None)
+            elif self.view_model:
+                self.view_model.session.listen(None)
             self._scan()
             if busy:
                 self.start()
@@ -176,6 +178,10 @@ class Controller:
                 self.error = UnbabbleError(
                     f"{error or 'Out of memory'}. Free some room, then try again."
                 )
+            except Exception as error:
+                self.error = UnbabbleError(
+                    f"Unbabble met a fault of its own: {error!r}. Try again."
+                )
 
     def _scan(self) -> None:
         devices = list_devices(rescan=True)
@@ -196,6 +202,7 @@ class Controller:
                 self._launch()
                 phase = RUNNING
         finally:
+            self.compiling = None
             if wish == self._wishes:
                 self.phase = phase
 
@@ -204,40 +211,43 @@ class Controller:
         if self.listening:
             with suppress(UnbabbleError):  # _connect reports it, and the run goes on
                 output = find_device(self.output, output=True)
-        self.recipe.check(16, 16_000)
-        run = Run(self.choice, self.recipe, self.demo, output, self.seconds)
+        model = ViewModel(self.spec, self.recipe, self.demo, output, self.seconds)
         try:
-            self.run = run
+            self.view_model = model
             self._apply_live()
             self._begin_recording()
-            run.start()
-        except UnbabbleError:
-            run.session.close()
+            model.start()
+        except BaseException:
+            model.session.close()
             raise
         self._jobs.put(self._connect)
 
     def _close_run(self) -> None:
-        if not self.run:
+        if not self.view_model:
             return
-        session = self.run.session
+        session = self.view_model.session
         if session.recording:
             self.notice = "The recording has ended and is saved."
         session.close()
 
     def _apply_live(self) -> None:
-        if not self.run or self.run.session.wait(0):
+        if not self.view_model or self.view_model.session.wait(0):
             return
-        separator, (talkers, raw, gain_db) = self.run.separator, self._mix
+        separator, (talkers, raw, gain_db) = self.view_model.separator, self._mix
         for name in ("algorithm", "memory", "frozen"):
             if getattr(separator, name) != getattr(self.recipe, name):
                 setattr(separator, name, getattr(self.recipe, name))
-        self.run.session.set_mix([q for q in talkers if q < separator.sources], raw, gain_db)
+        self.view_model.session.set_mix([q for q in talkers if q < separator.sources], raw, gain_db)
 
     def _connect(self) -> None:
         try:
             device = find_device(self.output, output=True) if self.listening else None
-            if self.run and not self.run.session.wait(0) and self.run.session.listening != device:
-                self.run.session.listen(device)
+            if (
+                self.view_model
+                and not self.view_model.session.wait(0)
+                and self.view_model.session.listening != device
+            ):
+                self.view_model.session.listen(device)
         except UnbabbleError:
             self.listening = False
             raise
@@ -245,11 +255,9 @@ class Controller:
     def _begin_recording(self) -> None:
         paths = self._recording
         try:
-            if self.run and paths:
-                check_distinct(
-                    [p for p in paths if p], [self.choice.path] if self.choice.path else []
-                )
-                self.run.session.record(*paths)
+            if self.view_model and paths:
+                check_distinct([p for p in paths if p], [self.spec.path] if self.spec.path else [])
+                self.view_model.session.record(*paths)
         finally:
             if self._recording is paths:
                 self._recording = None
@@ -261,11 +269,11 @@ class Controller:
                 self._launch()
                 self.error, self.notice = None, "The device is back."
                 self.phase = RUNNING if self.phase == WAITING else self.phase
-        elif self.run and self.phase == RUNNING:
-            self._supervise_run(self.run)
+        elif self.view_model and self.phase == RUNNING:
+            self._supervise_run(self.view_model)
 
-    def _supervise_run(self, run: Run) -> None:
-        session = run.session
+    def _supervise_run(self, model: ViewModel) -> None:
+        session = model.session
         if not session.wait(0):
             if self.listening and not session.listening and not session.wait(1.5):
                 self.listening = False
@@ -274,8 +282,8 @@ class Controller:
                 )
             return
         if self.seconds is not None:
-            self.seconds = max(self.seconds - run.separator.status().seconds, 0.01)
-        if session.failure and self.choice.device is not None:
+            self.seconds = max(self.seconds - model.separator.status().seconds, 0.01)
+        if session.device_lost:
             self.phase = WAITING
             raise UnbabbleError(f"{session.failure} Separation resumes when it is back.")
         self.finished = self.seconds is not None and not session.failure
@@ -284,5 +292,5 @@ class Controller:
         self.phase = STOPPED
         if session.failure:
             raise UnbabbleError(session.failure)
-        if self.choice.path:
+        if self.spec.path:
             self.notice = "The file has ended."

@@ -40,13 +40,17 @@ def beam_patterns(filters: Filters, positions: np.ndarray) -> tuple[np.ndarray, 
     return degrees, (powers / powers.sum(1, keepdims=True)).mean(0)
 
 
-def directions(filters: Filters, positions: np.ndarray) -> np.ndarray:
+def directions(
+    filters: Filters, positions: np.ndarray, beams: tuple[np.ndarray, np.ndarray] | None = None
+) -> np.ndarray:
     """Each talker's direction in degrees: the one that their output passes and the others reject.
 
     A line array cannot tell front from back; its talkers are put to the left of the line from its
     first channel to its last, turned to point along +x (or +y, if it is upright).
+
+    beams: their `beam_patterns`, if those are at hand.
     """
-    degrees, shares = beam_patterns(filters, positions)
+    degrees, shares = beams or beam_patterns(filters, positions)
     found = degrees[shares.argmax(1)].astype(float)
     _, extents, axes = np.linalg.svd(positions - positions.mean(0))
     if extents[1] > 0.02 * extents[0]:

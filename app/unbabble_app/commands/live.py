@@ -9,16 +9,13 @@ from tqdm import tqdm
 
 from unbabble import Status, UnbabbleError
 from unbabble.live import Session
-from unbabble_app.inputs import (
-    FEEDBACK_WARNING,
-    check_live_options,
-    describe,
-    find_output,
-    open_source,
-    recording_problems,
-)
+from unbabble_app.inputs import describe, open_for_terminal
+from unbabble_app.notes import note_idle_options
+from unbabble_app.outputs import FEEDBACK_WARNING, check_outputs, find_monitor, output_problems
 from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import say, warn
+
+_REFRESH_SECONDS = 0.2
 
 
 def _status_line(status: Status, session: Session) -> str:
@@ -33,8 +30,11 @@ def _status_line(status: Status, session: Session) -> str:
 def _watch(session: Session) -> None:
     """A line that updates on a terminal; elsewhere, a line whenever the state changes."""
     told, state, listening = set[str](), "", session.listening
+    losses = 0  # each is told once as it begins, and in full at the end
     with tqdm(bar_format="{desc}", disable=None) as line:
-        while not session.wait(0.2) and not session.recording_failure:
+        while not (
+            session.wait(_REFRESH_SECONDS) or session.recording_failure or session.pipe_closed
+        ):
             status = session.separator.status()
             line.set_description_str(_status_line(status, session))
             if status.state != state and not sys.stderr.isatty():
@@ -46,6 +46,9 @@ def _watch(session: Session) -> None:
             for problem in sorted(problems - told):
                 warn(problem)
             told |= problems
+            for loss in session.losses[losses:]:
+                warn(loss)
+                losses += 1
         session.close()
         for problem in sorted(set(session.problems) - told):
             warn(problem)
@@ -53,15 +56,17 @@ def _watch(session: Session) -> None:
 
 def run(options: argparse.Namespace) -> None:
     recipe = Recipe().with_options(options)
-    check_live_options(options, recipe)
-    output = find_output(options)
-    source = open_source(options, recipe)
+    check_outputs(options, recipe)
+    note_idle_options(options, recipe.algorithm)
+    output = find_monitor(options)
+    source = open_for_terminal(options, recipe)
     separator = recipe.build(len(source.channels), source.sample_rate)
     with Session(source, separator, output=output, seconds=options.duration) as session:
-        heard = [options.listen - 1] if options.listen else range(recipe.sources)
+        heard = [options.listen - 1] if options.listen else range(separator.sources)
         session.set_mix(heard, gain_db=options.gain_db or 0)
         session.record(options.record, options.record_input)
-        say(f"Separating {recipe.sources} talkers with {recipe.algorithm}: {describe(source)}.")
+        talkers = f"{separator.sources} talker{'s' * (separator.sources > 1)}"
+        say(f"Separating {talkers} with {recipe.algorithm}: {describe(source)}.")
         if output and not options.demo:
             warn(FEEDBACK_WARNING)
         elif not (output or session.recording):
@@ -73,5 +78,5 @@ def run(options: argparse.Namespace) -> None:
     if options.save_filters:
         separator.filters().save(options.save_filters)
     say(_status_line(separator.status(), session))
-    if failures := [*filter(None, [session.failure]), *recording_problems(session)]:
+    if failures := [*filter(None, [session.failure]), *output_problems(session)]:
         raise UnbabbleError(" ".join(failures))

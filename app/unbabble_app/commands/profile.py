@@ -9,7 +9,8 @@ from tqdm import tqdm
 from unbabble import ALGORITHMS, InputError, UnbabbleError
 from unbabble.files import check_writable
 from unbabble.live import Device, Microphones, find_device, measure_round_trip
-from unbabble_app.inputs import describe, open_source
+from unbabble_app.inputs import describe, open_for_terminal
+from unbabble_app.notes import note_idle_options
 from unbabble_app.profile_report import NO_LOOP, as_text, draw
 from unbabble_app.profiler import run_in_real_time, smallest_safe_block, sweep
 from unbabble_app.recipe import Recipe
@@ -43,7 +44,8 @@ def run(options: argparse.Namespace) -> int:
         check_writable(options.plot)
     if options.device is None and not options.demo:
         options.demo = not _has_microphones(options)
-    source, output = open_source(options, recipe), _output(options)
+    note_idle_options(options, recipe.algorithm)
+    source, output = open_for_terminal(options, recipe), _output(options)
 
     round_trip = None
     if options.round_trip and output and isinstance(source, Microphones):

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from unbabble import InputError, Separator, learn_filters
 from unbabble.files import AudioReader, Health, check_channels, check_distinct, writing
+from unbabble_app.notes import note_idle_options
 from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import compile_engine, say, seconds_bar, warn
 
@@ -79,6 +80,7 @@ def run(options: argparse.Namespace) -> None:
     recipe = Recipe().with_options(options)
     if options.offline and options.filters:
         raise InputError("--offline learns its own filters. Leave out --filters, or use --freeze.")
+    note_idle_options(options, recipe.algorithm)
     with ExitStack() as stack:
         reader = stack.enter_context(AudioReader(options.inputs, options.salvage))
         name = str(options.inputs[0]) if len(options.inputs) == 1 else "The set of files"

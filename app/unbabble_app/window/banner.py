@@ -5,16 +5,16 @@ import time
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFrame, QProgressBar
 
-from unbabble_app.supervisor import Controller
+from unbabble_app.supervisor import Supervisor
 from unbabble_app.window import theme
 
 _NOTICE_SECONDS = 12
 
 
 class Banner(QFrame):
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, supervisor: Supervisor) -> None:
         super().__init__()
-        self._controller, self._dismissed, self._alarming = controller, "", False
+        self._supervisor, self._dismissed, self._alarming = supervisor, "", False
         self._notice: tuple[str | None, float] = None, 0.0
         self.text, self.progress = theme.label(wrap=True), QProgressBar()
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -30,11 +30,11 @@ class Banner(QFrame):
         self._show("", False)
 
     def follow(self) -> None:
-        controller, compiling = self._controller, self._controller.compiling
-        if controller.notice != self._notice[0]:
-            self._notice = controller.notice, time.monotonic()
+        supervisor, compiling = self._supervisor, self._supervisor.compiling
+        if supervisor.notice != self._notice[0]:
+            self._notice = supervisor.notice, time.monotonic()
         elif time.monotonic() - self._notice[1] > _NOTICE_SECONDS:
-            controller.notice = None
+            supervisor.notice = None
         self.progress.setVisible(bool(compiling))
         self.dismiss.setVisible(not compiling)
         if compiling:
@@ -44,12 +44,12 @@ class Banner(QFrame):
                 "Compiling the engine for this processor. This takes about a minute, once.", False
             )
             return
-        problem = " ".join(controller.problems())
+        problem = " ".join(supervisor.problems())
         self._dismissed = self._dismissed if problem else ""
         if problem and problem != self._dismissed:
-            self._show(f"{problem} {controller.notice or ''}".strip(), True)
+            self._show(f"{problem} {supervisor.notice or ''}".strip(), True)
         else:
-            self._show(controller.notice or "", False)
+            self._show(supervisor.notice or "", False)
 
     def _show(self, text: str, alarming: bool) -> None:
         if text != self.text.text() or not text:
@@ -63,4 +63,4 @@ class Banner(QFrame):
             )
 
     def _dismiss(self) -> None:
-        self._dismissed, self._controller.notice = " ".join(self._controller.problems()), None
+        self._dismissed, self._supervisor.notice = " ".join(self._supervisor.problems()), None

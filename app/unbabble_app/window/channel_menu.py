@@ -3,7 +3,7 @@
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QFrame, QGridLayout, QVBoxLayout, QWidget
 
-from unbabble_app.view_model import Run
+from unbabble_app.view_model import ViewModel
 from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
 
@@ -40,8 +40,10 @@ class ChannelMenu(QFrame):
         layout.addLayout(theme.row(None, self.apply))
         self._check()
 
-    def show_levels(self, run: Run) -> None:
-        for meter, rms, peak in zip(self.meters, run.channel_rms, run.channel_peak, strict=False):
+    def show_levels(self, model: ViewModel) -> None:
+        for meter, rms, peak in zip(
+            self.meters, model.channel_rms, model.channel_peak, strict=False
+        ):
             meter.show_levels(rms, peak)
 
     def _ticked(self) -> tuple[int, ...]:

@@ -5,10 +5,24 @@ from typing import Any
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
-from unbabble import ALGORITHMS
-from unbabble_app.supervisor import RUNNING, Controller
+from unbabble import ALGORITHMS, InputError
+from unbabble_app.recipe import Recipe
+from unbabble_app.supervisor import RUNNING, Supervisor
 from unbabble_app.window import theme
 from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE, Settings
+
+_TALKER_RANGE = (2, 4)
+
+
+def check_controls(recipe: Recipe) -> None:
+    """Refuse options that the controls cannot show. The rest is checked against each source."""
+    for option, value, (low, high) in (
+        ("--sources", recipe.sources, _TALKER_RANGE),
+        ("--memory", recipe.memory, MEMORY_RANGE),
+        ("--latency-ms", recipe.latency_ms, LATENCY_RANGE),
+    ):
+        if not low <= value <= high:
+            raise InputError(f"{option} is {value:g}; choose from {low:g} to {high:g}.")
 
 
 def _spin(
@@ -30,9 +44,9 @@ class ControlBar(QWidget):
     settings_changed = theme.Signal()
     marked = theme.Signal(str)  # something to mark on the time line
 
-    def __init__(self, controller: Controller, settings: Settings, gain_db: float) -> None:
+    def __init__(self, supervisor: Supervisor, settings: Settings, gain_db: float) -> None:
         super().__init__()
-        self._controller, self._settings, recipe = controller, settings, controller.recipe
+        self._supervisor, self._settings, recipe = supervisor, settings, supervisor.recipe
         self.algorithm = QComboBox()
         self.algorithm.addItems(ALGORITHMS)
         self.algorithm.setCurrentText(recipe.algorithm)
@@ -44,7 +58,7 @@ class ControlBar(QWidget):
         self.freeze = theme.button("Freeze", "Keep the filters as they are", "F", True)
         self.reset = theme.button("Reset", "Forget everything and learn again", "Backspace")
         tip = "How many people speak, at most one per microphone; restarts the engine"
-        self.talkers = _spin(recipe.sources, (2, 4), "", 1, tip)
+        self.talkers = _spin(recipe.sources, _TALKER_RANGE, "", 1, tip)
         tip = "The most delay that the engine may add; more separates better; restarts the engine"
         self.latency = _spin(recipe.latency_ms, LATENCY_RANGE, " ms", 5, tip)
         self.volume = _spin(gain_db, GAIN_RANGE, " dB", 3, "Listening volume, before the limiter")
@@ -67,11 +81,11 @@ class ControlBar(QWidget):
         self.reset.clicked.connect(self._reset)
 
     def follow(self) -> None:
-        self.freeze.setChecked(self._controller.recipe.frozen)
-        self.reset.setEnabled(self._controller.phase == RUNNING)
+        self.freeze.setChecked(self._supervisor.recipe.frozen)
+        self.reset.setEnabled(self._supervisor.phase == RUNNING)
 
     def _change(self, name: str, value: Any) -> None:
-        self._controller.change(**{name: value})
+        self._supervisor.change(**{name: value})
         setattr(self._settings, name, value)
         self.settings_changed.emit()
 
@@ -79,9 +93,9 @@ class ControlBar(QWidget):
         self.algorithm.setCurrentIndex((self.algorithm.currentIndex() + 1) % len(ALGORITHMS))
 
     def _freeze(self, on: bool) -> None:
-        self._controller.change(frozen=on)
+        self._supervisor.change(frozen=on)
         self.marked.emit("frozen" if on else "unfrozen")
 
     def _reset(self) -> None:
-        self._controller.reset()
+        self._supervisor.reset()
         self.marked.emit("reset")

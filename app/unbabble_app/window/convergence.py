@@ -7,8 +7,8 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 
-from unbabble import Status, Update
-from unbabble_app.view_model import Inspection
+from unbabble import Status
+from unbabble_app.view_model import ViewModel
 from unbabble_app.window import theme
 
 _SECONDS, _SHORTEST_SECONDS = 60, 15
@@ -98,9 +98,8 @@ class ConvergencePanel(theme.Card):
             )
         self.reason.show_text(reason)
 
-    def follow(
-        self, status: Status, updates: list[Update], inspection: Inspection, frozen: bool
-    ) -> None:
+    def follow(self, model: ViewModel, status: Status) -> None:
+        updates, frozen = model.separator.updates(), model.separator.frozen
         colour = {"separated": theme.TEXT, "cannot-separate": theme.ALERT}.get(
             status.state, theme.RAISED
         )
@@ -115,10 +114,10 @@ class ConvergencePanel(theme.Card):
                 self._begin_cost(update.algorithm)
             self.cost.points.append((update.seconds, update.cost))
             self.change.points.append((update.seconds, update.change_db))
-        if inspection.true_sir is not None and inspection.seconds > self._inspected:
-            self._inspected = inspection.seconds
-            for series, value in zip(self.true_sir, inspection.true_sir, strict=False):
-                series.points.append((inspection.seconds, value))
+        if (truth := model.truth) and model.inspected_seconds > self._inspected:
+            self._inspected = model.inspected_seconds
+            for series, value in zip(self.true_sir, truth.sir, strict=False):
+                series.points.append((self._inspected, value))
         if status.scene_changes > self._changes:
             self.mark("change found")
         self._changes = status.scene_changes

@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QWidget
 
-from unbabble.live import Delay, Timing
+from unbabble.live import Delay, Timing, total_delay_ms
 from unbabble_app.window import theme
 
 _STAGES = ("input buffer", "engine", "drift buffer", "output buffer", "total", "load", "dropouts")
@@ -53,7 +53,7 @@ class LatencyView(QWidget):
         for delay in budget:
             self.figures[delay.stage].setText("–" if delay.ms is None else f"{delay.ms:.1f} ms")
             self._notes[delay.stage].setText(delay.basis)
-        self.figures["total"].setText(f"{sum(delay.ms or 0 for delay in budget):.1f} ms")
+        self.figures["total"].setText(f"{total_delay_ms(budget):.1f} ms")
         self.figures["load"].setText(f"{100 * timing.load:.0f} %")
         self._notes["load"].setText("of one core")
         self.figures["dropouts"].setText(str(timing.dropouts))

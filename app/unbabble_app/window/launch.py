@@ -11,16 +11,13 @@ from PyQt6.QtWidgets import QApplication
 
 from unbabble import UnbabbleError
 from unbabble.files import replacing
-from unbabble_app.inputs import (
-    FEEDBACK_WARNING,
-    check_live_options,
-    recording_problems,
-    wants_output,
-)
+from unbabble_app.inputs import InputSpec
+from unbabble_app.notes import note_idle_options
+from unbabble_app.outputs import FEEDBACK_WARNING, check_outputs, output_problems, wants_monitor
 from unbabble_app.recipe import Recipe
-from unbabble_app.supervisor import STOPPED, WAITING, Controller
+from unbabble_app.supervisor import STOPPED, WAITING, Supervisor
 from unbabble_app.terminal import say
-from unbabble_app.view_model import Choice
+from unbabble_app.window.control_bar import check_controls
 from unbabble_app.window.main_window import MainWindow
 from unbabble_app.window.settings import load_settings
 from unbabble_app.window.theme import apply_theme
@@ -54,34 +51,36 @@ def build_window(options: argparse.Namespace) -> MainWindow:
     settings, note = load_settings()
     remembered = Recipe(settings.sources, settings.algorithm, settings.memory, settings.latency_ms)
     recipe = remembered.with_options(options)
-    recipe.check(16, 16_000)
-    check_live_options(options, recipe)
-    choice = Choice(options.device, None, options.channels, options.rate, options.block)
-    controller = Controller(choice, recipe)
-    controller.seconds = options.duration or (_SCREENSHOT_SECONDS if options.screenshot else None)
-    controller.output = options.output_device or settings.output or None
-    controller.listening = wants_output(options)
-    controller.notice = FEEDBACK_WARNING if controller.listening and not options.demo else note
-    controller.record(options.record, options.record_input)
+    check_controls(recipe)
+    check_outputs(options, recipe)
+    spec = InputSpec(options.device, None, options.channels, options.rate, options.block)
+    supervisor = Supervisor(spec, recipe)
+    supervisor.seconds = options.duration or (_SCREENSHOT_SECONDS if options.screenshot else None)
+    supervisor.output = options.output_device or settings.output or None
+    supervisor.listening = wants_monitor(options)
+    feedback = FEEDBACK_WARNING if supervisor.listening and not options.demo else None
+    notes = [feedback, note, *note_idle_options(options, recipe.algorithm)]
+    supervisor.notice = " ".join(filter(None, notes)) or None
+    supervisor.record(options.record, options.record_input)
     gain_db = settings.gain_db if options.gain_db is None else options.gain_db
-    window = MainWindow(controller, settings, gain_db)
+    window = MainWindow(supervisor, settings, gain_db)
     if options.listen:
         window.talkers.strips[options.listen - 1].solo.click()
     stated = options.demo or options.device is not None
-    start = stated or controller.seconds is not None
-    controller.open(None if stated else settings.device, settings.channels, start)
+    start = stated or supervisor.seconds is not None
+    supervisor.open(None if stated else settings.device, settings.channels, start)
     return window
 
 
 def _end_when_due(window: MainWindow, app: QApplication) -> None:
     """A timed run ends with its audio, with a failed start, or when a lost device stays away."""
-    controller, lost_at = window.controller, None
+    supervisor, lost_at = window.supervisor, None
 
     def check() -> None:
         nonlocal lost_at
-        lost_at = (lost_at or time.monotonic()) if controller.phase == WAITING else None
-        overdue = lost_at is not None and time.monotonic() - lost_at > (controller.seconds or 0)
-        if controller.finished or overdue or (controller.phase == STOPPED and controller.error):
+        lost_at = (lost_at or time.monotonic()) if supervisor.phase == WAITING else None
+        overdue = lost_at is not None and time.monotonic() - lost_at > (supervisor.seconds or 0)
+        if supervisor.finished or overdue or (supervisor.phase == STOPPED and supervisor.error):
             app.exit()
 
     timer = QTimer(window)
@@ -92,15 +91,15 @@ def _end_when_due(window: MainWindow, app: QApplication) -> None:
 def launch(options: argparse.Namespace) -> int:
     app = _application()
     window = build_window(options)
-    controller = window.controller
+    supervisor = window.supervisor
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: app.exit())
-    if controller.seconds is not None:
+    if supervisor.seconds is not None:
         _end_when_due(window, app)
     window.show()
     app.exec()
     try:
-        error = controller.error if controller.seconds is not None else None
+        error = supervisor.error if supervisor.seconds is not None else None
         if options.screenshot:
             window.refresh(everything=True)
             app.processEvents()
@@ -109,12 +108,12 @@ def launch(options: argparse.Namespace) -> int:
                     raise OSError(0, "the picture could not be saved")
     finally:
         window.close()
-    if options.save_filters and controller.run:
-        controller.run.separator.filters().save(options.save_filters)
-    if controller.compiling:  # LLVM is busy on another thread, and would crash an orderly exit
+    if options.save_filters and supervisor.view_model:
+        supervisor.view_model.separator.filters().save(options.save_filters)
+    if supervisor.compiling:  # LLVM is busy on another thread, and would crash an orderly exit
         os._exit(0)
     if error:
         raise error
-    if controller.run and (problems := recording_problems(controller.run.session)):
+    if supervisor.view_model and (problems := output_problems(supervisor.view_model.session)):
         raise UnbabbleError(" ".join(problems))
     return 0

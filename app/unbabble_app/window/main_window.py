@@ -1,4 +1,4 @@
-"""Lay the panels out, wire them to the controller, and refresh them on a timer."""
+"""Lay the panels out, wire them to the supervisor, and refresh them on a timer."""
 
 import gc
 from pathlib import Path
@@ -9,8 +9,8 @@ from PyQt6.QtWidgets import QFileDialog, QGridLayout, QSizePolicy, QVBoxLayout, 
 
 from unbabble import UnbabbleError
 from unbabble_app.inputs import describe
-from unbabble_app.supervisor import RUNNING, STARTING, STOPPED, WAITING, Controller
-from unbabble_app.view_model import Run
+from unbabble_app.supervisor import RUNNING, STARTING, STOPPED, WAITING, Supervisor
+from unbabble_app.view_model import ViewModel
 from unbabble_app.window.banner import Banner
 from unbabble_app.window.control_bar import ControlBar
 from unbabble_app.window.convergence import ConvergencePanel
@@ -30,17 +30,17 @@ _IDLE_WORDS = {
 
 
 class MainWindow(QWidget):
-    def __init__(self, controller: Controller, settings: Settings, gain_db: float = 0.0) -> None:
+    def __init__(self, supervisor: Supervisor, settings: Settings, gain_db: float = 0.0) -> None:
         super().__init__()
-        self.controller, self._settings = controller, settings
-        self._run: Run | None = None
+        self.supervisor, self._settings = supervisor, settings
+        self._view_model: ViewModel | None = None
         self.frames = 0
-        self.sources, self.banner = SourceBar(controller, settings), Banner(controller)
-        self.controls = ControlBar(controller, settings, gain_db)
+        self.sources, self.banner = SourceBar(supervisor, settings), Banner(supervisor)
+        self.controls = ControlBar(supervisor, settings, gain_db)
         self.talkers, self.convergence = TalkersPanel(settings.names), ConvergencePanel()
         self.scene, self.filters = (
-            ScenePanel(controller.demo),
-            FilterGrid(controller.recipe.sources),
+            ScenePanel(supervisor.demo),
+            FilterGrid(supervisor.recipe.sources),
         )
         self._lay_out()
 
@@ -52,7 +52,7 @@ class MainWindow(QWidget):
         self.talkers.mix_changed.connect(self._send_mix)
         self.talkers.renamed.connect(self._save)
         self.filters.save.clicked.connect(self._save_filters)
-        self.talkers.set_count(controller.recipe.sources)
+        self.talkers.set_count(supervisor.recipe.sources)
 
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -85,47 +85,46 @@ class MainWindow(QWidget):
 
     def refresh(self, everything: bool = False) -> None:
         self.frames += 1
-        controller, turn = self.controller, self.frames % _SLOW_FRAMES
-        run, phase = controller.run, controller.phase
+        supervisor, turn = self.supervisor, self.frames % _SLOW_FRAMES
+        model, phase = supervisor.view_model, supervisor.phase
         running = phase == RUNNING
-        if run and run is not self._run:
-            self._restart(run)
+        if model and model is not self._view_model:
+            self._restart(model)
         for bar in (self.sources, self.controls, self.banner):
             bar.follow()
         if not running:
             self.convergence.show_state(*_IDLE_WORDS[phase])
-        if not run:
-            self.scene.set_demo(controller.choice.is_demo)
+        if not model:
+            self.scene.set_demo(supervisor.spec.is_demo)
             return
-        status = run.separator.status()
-        self.talkers.draw(run, status, running)
+        status = model.separator.status()
+        self.talkers.draw(model, status, running)
         if running and (everything or turn == 0):
-            updates = run.separator.updates()
-            self.convergence.follow(status, updates, run.inspection, run.separator.frozen)
+            self.convergence.follow(model, status)
         if everything or turn == 3:
-            self.filters.show_filters(run.inspection)
+            self.filters.show_filters(model.inspection)
         if everything or turn == 6:
-            self.scene.follow(run)
+            self.scene.follow(model)
             self.talkers.write_levels()
 
     def closeEvent(self, _event: QCloseEvent | None) -> None:
         self._timer.stop()
-        self.controller.close()
+        self.supervisor.close()
         if self._settings.size != [self.width(), self.height()]:
             self._settings.size = [self.width(), self.height()]
             self._save()
 
-    def _restart(self, run: Run) -> None:
-        self._run = run
-        self.talkers.restart(run, describe(run.source))
-        self.convergence.restart(run.choice.is_demo, run.separator.algorithm)
-        self.filters.restart(run.separator.sources, run.source.channels)
-        self.scene.set_demo(run.choice.is_demo)
+    def _restart(self, model: ViewModel) -> None:
+        self._view_model = model
+        self.talkers.restart(model, describe(model.source))
+        self.convergence.restart(model.spec.is_demo, model.separator.algorithm)
+        self.filters.restart(model.separator.sources, model.source.channels)
+        self.scene.set_demo(model.spec.is_demo)
         gc.collect()  # the old plots: Qt crashes if another thread happens to free them
 
     def _send_mix(self) -> None:
         talkers = self.talkers
-        self.controller.set_mix(
+        self.supervisor.set_mix(
             talkers.heard(), talkers.raw.isChecked(), self.controls.volume.value()
         )
 
@@ -136,18 +135,18 @@ class MainWindow(QWidget):
 
     def _save(self) -> None:
         self._settings.names = [strip.name.text() for strip in self.talkers.strips]
-        self.controller.notice = save_settings(self._settings) or self.controller.notice
+        self.supervisor.notice = save_settings(self._settings) or self.supervisor.notice
 
     def _save_filters(self) -> None:
-        if not self._run:
+        if not self._view_model:
             return
-        filters = self._run.separator.filters()  # those on screen now, not after the dialog
+        filters = self._view_model.separator.filters()  # those on screen now, not after the dialog
         name = QFileDialog.getSaveFileName(
             self, "Save the filters", "filters.npz", "Filters (*.npz)"
         )[0]
         try:
             if name:
                 filters.save(Path(name))
-                self.controller.notice = f"Saved {name}. Start from it with --filters."
+                self.supervisor.notice = f"Saved {name}. Start from it with --filters."
         except UnbabbleError as error:
-            self.controller.error = error
+            self.supervisor.error = error

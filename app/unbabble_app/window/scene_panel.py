@@ -4,7 +4,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QButtonGroup, QHBoxLayout, QSlider, QStackedWidget, QWidget
 
 from unbabble_app.demo import REVERBERATION_RANGE, DemoRoom
-from unbabble_app.view_model import Run
+from unbabble_app.view_model import ViewModel
 from unbabble_app.window import theme
 from unbabble_app.window.beams import BeamView
 from unbabble_app.window.latency import LatencyView
@@ -71,13 +71,12 @@ class ScenePanel(theme.Card):
         self.room_tab.setText("Room and beams" if is_demo else "Beams")
         self._show_page(self._pages.currentIndex())
 
-    def follow(self, run: Run) -> None:
-        inspection = run.inspection
-        self.beams.show_beams(inspection, run.source.positions is not None)
-        if inspection.voices is not None:
-            self.plan.show_voices(inspection.voices.tolist(), run.source.channels)
+    def follow(self, model: ViewModel) -> None:
+        self.beams.show_beams(model.inspection, model.source.positions is not None)
+        if truth := model.truth:
+            self.plan.show_voices(truth.voices.tolist(), model.source.channels)
         if self.latency.isVisible():
-            self.latency.show_timing(run.session.budget(), run.session.timing())
+            self.latency.show_timing(model.session.budget(), model.session.timing())
 
     def _show_page(self, index: int) -> None:
         self._pages.setCurrentIndex(index)

@@ -5,7 +5,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from unbabble import Status
-from unbabble_app.view_model import COLUMNS_PER_SECOND, Run
+from unbabble_app.view_model import COLUMNS_PER_SECOND, ViewModel
 from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
 from unbabble_app.window.spectrogram import SECONDS, SpectrogramView
@@ -92,19 +92,19 @@ class TalkersPanel(theme.Card):
             strip.setVisible(index < count)
         self.mix_changed.emit()
 
-    def restart(self, run: Run, description: str) -> None:
+    def restart(self, model: ViewModel, description: str) -> None:
         self._top_db = _FIRST_TOP_DB
         self._source.show_text(description)
-        self.set_count(run.separator.sources)
+        self.set_count(model.separator.sources)
         for strip in self._shown():
-            strip.spectrogram.restart(run.spectrogram.hertz)
+            strip.spectrogram.restart(model.spectrogram.hertz)
 
-    def draw(self, run: Run, status: Status, running: bool) -> None:
+    def draw(self, model: ViewModel, status: Status, running: bool) -> None:
         rms = running * np.append(status.input_rms[0], status.output_rms)
         peaks = running * np.append(status.input_peak[0], status.output_peak)
         for strip, level, peak in zip(self._shown(), rms, peaks, strict=True):
             strip.meter.show_levels(level, peak)
-        pieces = [run.columns.popleft() for _ in range(len(run.columns))]
+        pieces = [model.columns.popleft() for _ in range(len(model.columns))]
         if sum(piece.shape[1] for piece in pieces):
             columns = np.concatenate(pieces, axis=1)
             rate = _FIRST_FALL_DB if status.seconds < _FIRST_SECONDS else _SCALE_FALL_DB

@@ -10,17 +10,21 @@
 PortAudio is loaded only when a device is asked for.
 """
 
-from unbabble.live.inputs.device import Device, Microphones, find_device, list_devices
+from unbabble.live.device import Device
+from unbabble.live.discovery import find_device, list_devices
+from unbabble.live.inputs import Input
+from unbabble.live.inputs.device import Microphones
 from unbabble.live.inputs.playback import Playback
 from unbabble.live.probe import measure_round_trip
 from unbabble.live.profiles import ArrayProfile, load_profiles, profiles_folder
 from unbabble.live.session import Session
-from unbabble.live.timing import Delay, Timing, time_callback
+from unbabble.live.timing import Delay, Timing, time_callback, total_delay_ms
 
 __all__ = [
     "ArrayProfile",
     "Delay",
     "Device",
+    "Input",
     "Microphones",
     "Playback",
     "Session",
@@ -31,4 +35,5 @@ __all__ = [
     "measure_round_trip",
     "profiles_folder",
     "time_callback",
+    "total_delay_ms",
 ]

@@ -4,22 +4,17 @@ The input callback fills a ring. The output callback reads it through a resample
 controller steers, so that the ring's fill stays at the least that never runs dry.
 """
 
+from collections.abc import Sequence
+
 from unbabble._dsp.sinc import Sinc
 from unbabble._model.layout import SINC_REACH
-from unbabble._native.arrays import Floats2, Ints1, frames_at, zeros
+from unbabble._native.arrays import Floats1, Floats2, frames_at, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import CUnsignedLong, Record
-from unbabble._native.ring import (
-    AudioRing,
-    consume,
-    publish,
-    room,
-    row_to_read,
-    row_to_write,
-    waiting,
-)
-from unbabble._native.system import flush_denormals, load_acquire, store_release, wall_ns
+from unbabble._native.ring import consume, row_to_read, waiting
+from unbabble._native.system import flush_denormals, load_acquire, wall_ns
 from unbabble._native.vectors import dot
+from unbabble.live.feeds import Feed
 from unbabble.live.mixer import Limiter, limit
 
 _PROPORTIONAL, _INTEGRAL = 0.2, 0.01  # critically damped, settling in about 30 s
@@ -30,10 +25,10 @@ _MOST_EXCESS_SECONDS = 0.1
 
 
 class Bridge(Record):
-    ring: AudioRing  # (frame, ear)
-    arrival: Ints1  # when the last block came, in ns, and the largest block lately
+    feed: Feed  # of one second
     sinc: Sinc
-    recent: Floats2  # (ear, sample): the last samples, stored twice so that they never wrap
+    recent: Floats2  # (column, sample): the last samples, stored twice so that they never wrap
+    values: Floats1  # one frame
     newest: int
     phase: float  # between input samples
     limiter: Limiter
@@ -46,40 +41,37 @@ class Bridge(Record):
     delay: float  # seconds, smoothed
     underruns: int
     skipped: int  # frames thrown away after the output stalled
+    overflow: int  # the feed's lost frames, when last seen
 
-    def __init__(self, rate_in: int, rate_out: int, channels: int) -> None:
-        self.ring, self.arrival = AudioRing(rate_in, 2), zeros(2, dtype="int64")
+    def __init__(self, columns: Sequence[int], rate_in: int, rate_out: int, channels: int) -> None:
+        self.feed, self.values = Feed(columns, rate_in), zeros(len(columns))
         self.sinc = Sinc(rate_in, rate_out, SINC_REACH, drifting=True)
-        self.recent = zeros(2, 2 * self.sinc.width)
+        self.recent = zeros(len(columns), 2 * self.sinc.width)
         self.limiter, self.channels, self.margin = Limiter(rate_out), channels, _MARGIN_SECONDS
 
-
-@kernel
-def push(bridge: Bridge, ears: Floats2, now_ns: int) -> None:
-    count = min(len(ears), room(bridge.ring))
-    for frame in range(count):
-        row = row_to_write(bridge.ring, frame)
-        row[0], row[1] = ears[frame, 0], ears[frame, 1]
-    bridge.ring.lost += len(ears) - count
-    store_release(bridge.arrival, 1, max(len(ears), bridge.arrival[1]))
-    store_release(bridge.arrival, 0, now_ns)
-    publish(bridge.ring, count)
+    @property
+    def delay_ms(self) -> float:
+        return 1000 * (self.delay + self.sinc.width / 2 / self.sinc.rate_in)
 
 
 @kernel
 def _steer(bridge: Bridge, frames: int, now_ns: int) -> float:
     """Input samples per output sample for this block, or 0 while the ring fills."""
     rate, seconds = bridge.sinc.rate_in, frames / bridge.sinc.rate_out
-    held, block = waiting(bridge.ring), load_acquire(bridge.arrival, 1) / rate
+    ring, arrival = bridge.feed.ring, bridge.feed.arrival
+    if ring.lost != bridge.overflow:  # nobody pulled for a while, so what the ring holds is old
+        consume(ring, waiting(ring))
+        bridge.overflow, bridge.primed = ring.lost, 0
+    held, block = waiting(ring), load_acquire(arrival, 1) / rate
     # Counting what the input has captured since its last block takes the saw-tooth out of the fill.
-    fill = held / rate + min(max((now_ns - load_acquire(bridge.arrival, 0)) * 1e-9, 0.0), block)
+    fill = held / rate + min(max((now_ns - load_acquire(arrival, 0)) * 1e-9, 0.0), block)
     bridge.largest_need = max(bridge.largest_need, seconds)
     excess = fill - (block + bridge.largest_need + bridge.margin)
     if not bridge.primed or excess > _MOST_EXCESS_SECONDS:
         if held == 0 or excess < 0:
             return 0.0
         surplus = min(int(excess * rate), held)
-        consume(bridge.ring, surplus)
+        consume(ring, surplus)
         bridge.skipped += surplus * bridge.primed
         bridge.primed, bridge.error, bridge.delay = 1, 0.0, fill - excess
         held, fill, excess = held - surplus, fill - excess, 0.0
@@ -99,30 +91,21 @@ def _steer(bridge: Bridge, frames: int, now_ns: int) -> float:
 
 @kernel
 def pull(bridge: Bridge, out: Floats2, now_ns: int) -> None:
-    step, recent, width, used = (
-        _steer(bridge, len(out), now_ns),
-        bridge.recent,
-        bridge.sinc.width,
-        0,
-    )
+    step = _steer(bridge, len(out), now_ns)
+    recent, values, width, used = bridge.recent, bridge.values, bridge.sinc.width, 0
     for frame in range(len(out)):
-        if step == 0:
-            limit(bridge.limiter, 0.0, 0.0, out, frame)
-            continue
         bridge.phase += step
         while bridge.phase >= 1:
-            row = row_to_read(bridge.ring, used)
-            for ear in range(2):
-                recent[ear, bridge.newest] = recent[ear, bridge.newest + width] = row[ear]
+            row = row_to_read(bridge.feed.ring, used)
+            for c in range(len(row)):
+                recent[c, bridge.newest] = recent[c, bridge.newest + width] = row[c]
             bridge.phase, bridge.newest = bridge.phase - 1, (bridge.newest + 1) % width
             used += 1
         weights = bridge.sinc.table[int(bridge.phase * (len(bridge.sinc.table) - 1) + 0.5)]
-        left, right = (
-            dot(weights, recent[0][bridge.newest :]),
-            dot(weights, recent[1][bridge.newest :]),
-        )
-        limit(bridge.limiter, left, right, out, frame)
-    consume(bridge.ring, used)
+        for c in range(len(values)):
+            values[c] = dot(weights, recent[c][bridge.newest :]) if step else 0.0
+        limit(bridge.limiter, values, out[frame])
+    consume(bridge.feed.ring, used)
 
 
 @Entry

@@ -7,33 +7,21 @@ import sys
 import tempfile
 import threading
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
 from unbabble.errors import InputError, UnbabbleError
+from unbabble.live.device import Device
 
 _INVALID_CHANNELS, _INVALID_RATE, _UNAVAILABLE = -9998, -9997, -9985
 _COMMON_RATES = (8_000, 11_025, 16_000, 22_050, 32_000, 44_100, 48_000, 88_200, 96_000)
 _CLOSE_SECONDS = 0.7
 
-_open_streams: set["Stream"] = set()
+_open_streams: set["PortAudioStream"] = set()
 _retired: list[Any] = []  # libraries and memory that a stuck stream may still use
 _stuck = threading.Event()  # a close never returned, so this copy of PortAudio cannot be shut down
-
-
-@dataclass(frozen=True)
-class Device:
-    index: int  # valid until the next rescan; remember a device by `name` and `host_api`
-    name: str
-    host_api: str
-    inputs: int
-    outputs: int
-    sample_rate: int
-    default_input: bool = False
-    default_output: bool = False
 
 
 @functools.cache
@@ -133,7 +121,7 @@ def _explain(error: Exception, device: Device, channels: int, rate: int) -> Unba
     return UnbabbleError(f'Cannot open "{device.name}": {error.args[0]}. Try another device.')
 
 
-class Stream:
+class PortAudioStream:
     """A PortAudio stream of float32 whose callback is compiled code.
 
     `source` and `sink` are (device, channels); with both, the stream is duplex.

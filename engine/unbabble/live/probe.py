@@ -8,8 +8,9 @@ from unbabble._native.arrays import Floats1, copy_of, frames_at, zeros
 from unbabble._native.compiler import Entry
 from unbabble._native.record import CUnsignedLong, Record
 from unbabble.errors import UnbabbleError
+from unbabble.live.device import Device
 from unbabble.live.inputs.device import Microphones
-from unbabble.live.portaudio import Device, Stream
+from unbabble.live.portaudio import PortAudioStream
 from unbabble.separator import prepare
 
 _LEAD_SECONDS, _BURST_SECONDS, _LONGEST_LOOP_SECONDS = 0.75, 1.0, 1.0
@@ -75,7 +76,7 @@ def measure_round_trip(source: Microphones, output: Device) -> float | None:
     probe.width, probe.channel = source.width, source.channels[0] - 1
     probe.output_channels = min(output.outputs, 2)
     ends = (source.device, source.width), (output, probe.output_channels)
-    stream = Stream(_probe_callback, probe, rate, source.block, *ends)
+    stream = PortAudioStream(_probe_callback, probe, rate, source.block, *ends)
     try:
         stream.start()
         deadline = time.monotonic() + len(probe.played) / rate + 10

@@ -1,31 +1,35 @@
-"""One live run: a source, a separator in its callback, and the thread that looks after them."""
+"""One live run: an input, a separator in its callback, its outputs, and a thread to tend them."""
 
+import atexit
 import os
 import threading
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from unbabble._model.layout import check_range
-from unbabble.errors import InputError, UnbabbleError
-from unbabble.health import Health
-from unbabble.live.callback import TIMING_FIELDS, Live, input_callback
-from unbabble.live.inputs.device import Microphones
-from unbabble.live.inputs.playback import Playback
-from unbabble.live.outputs.monitor import Listening
-from unbabble.live.outputs.recording import Recorder
-from unbabble.live.portaudio import Device, Stream
+from unbabble.errors import InputError
+from unbabble.live.callback import Live
+from unbabble.live.device import Device
+from unbabble.live.failures import DeviceLostError, explain
+from unbabble.live.feeds import FOR_EVER
+from unbabble.live.inputs import Input
+from unbabble.live.outputs import Output, Signals
+from unbabble.live.outputs.monitor import NO_MONITOR, Mix, open_monitor
+from unbabble.live.outputs.pipe import PipeRecorder, plan_recorders
+from unbabble.live.outputs.router import Router
+from unbabble.live.outputs.threaded import Observer, ThreadedOutput
 from unbabble.live.timing import Delay, Timing, timing_from
+from unbabble.live.watch import Watch
 from unbabble.separator import Separator, prepare
 
 _POLL_SECONDS = 0.025
-_STALLED_POLLS = (
-    100  # counted, not timed, so that a busy interpreter is not taken for a lost device
-)
-_HEALTH_SECONDS = 2
-_TIMINGS_KEPT = 8192
+_MONITOR, _OBSERVER = "monitor", "observer"
+_RECORDERS = ("files", "talkers' pipe", "inputs' pipe")
 
 PathLike = str | os.PathLike[str]
 
@@ -33,86 +37,92 @@ PathLike = str | os.PathLike[str]
 class Session:
     """Opens the source at once; audio flows from `start` until `close`, `seconds` or a failure.
 
+    It runs once, and has the separator to itself meanwhile. Any thread may call it.
+
     output: listen on this device from the start. Beware of feedback unless it is headphones.
     seconds: end after this much audio.
-    on_audio: called on the session's thread with each new (frame, channel) of all the source's
-        channels and the (frame, talker) that came out meanwhile.
+    on_audio: called on a thread of its own with each new (frame, channel) of all the source's
+        channels and the (frame, talker) that came out meanwhile. If it raises, the session fails.
     """
 
     def __init__(
         self,
-        source: Microphones | Playback,
+        source: Input,
         separator: Separator,
         *,
         output: Device | None = None,
         seconds: float | None = None,
         on_audio: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
-        rate = source.sample_rate
+        rate, until = source.sample_rate, FOR_EVER
         if (separator.channels, separator.sample_rate) != (len(source.channels), rate):
             raise InputError(f"This source needs Separator({len(source.channels)}, {rate}).")
-        most_frames = 1 << 62
         if seconds is not None:  # the talkers of the last moment come out one latency later
             seconds = check_range("The duration", seconds, (0.01, 1e9), " seconds")
-            most_frames = round(seconds * rate) + separator.latency
+            until = round(seconds * rate) + separator.latency
         prepare()
         self.source, self.separator = source, separator
         self.failure: str | None = None  # why it ended early
+        self.device_lost = False  # that was why
         self.recording_failure: str | None = None
-        self.lost_seconds = 0.0  # missing from the recordings, because the disk fell behind
-        self.problems: list[str] = []  # with the signal, at present
-        self._picks = [channel - 1 for channel in source.channels]
-        self._live = Live(separator._engine, source.width, self._picks, most_frames)
-        self._listening = Listening(self._live, rate, separator.sources)
-        self._on_audio, self._output, self._health = on_audio, output, self._new_health()
-        self._recorder: Recorder | None = None
-        self._lost_frames = 0
-        self._recording, self._output_lock = threading.Lock(), threading.Lock()
-        self._timings = np.zeros((0, len(TIMING_FIELDS)))
-        self._closing, self._ended = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="unbabble-session", daemon=True)
-        self._stream = self._open(source) if isinstance(source, Microphones) else None
+        self.pipe_closed = False  # the program that read a recording has left
+        self._losses: list[str] = []  # of former outputs
+        self._lost_seconds = 0.0
+        self._last_budget: list[Delay] = []  # once it has ended
 
-    def _open(self, source: Microphones) -> Stream:
-        device, output, sink = source.device, self._output, None
-        one_clock = (
-            output
-            and output.host_api == device.host_api
-            and (output.index == device.index or device.host_api.startswith("JACK"))
-        )
-        if output and one_clock:
-            sink = output, min(output.outputs, 2)
-            self._live.output_channels = sink[1]
-        stream = Stream(
-            input_callback,
-            self._live,
-            source.sample_rate,
-            source.block,
-            (device, source.width),
-            sink,
-        )
-        if sink:
-            self._listening.share_stream(sink[0], stream)
-        return stream
+        picks = [channel - 1 for channel in source.channels]
+        live = self._live = Live(separator._engine, rate, source.width, picks, separator.sources)
+        self._signals = Signals(live.columns, rate, separator.latency, until)
+        self._mix = Mix(live.mixer, rate, separator.sources)
+        self._watch = Watch(source, live, self._signals, self._mix)
+        self._router = Router(live.feeds, self._watch.feed)
+        self._observer = Observer(self._signals, on_audio) if on_audio else None
+        self._first_output = output
+        self._listening: Device | None = None
+
+        self._lock = threading.RLock()  # for starting, ending and changing the outputs
+        self._started = self._over = False
+        self._closing, self._ended = threading.Event(), threading.Event()
+        self._held = ExitStack()  # what to give back at the end
+        self._capture = source._open(live, output)
+        self._held.callback(self._capture.close)
+        weakref.finalize(self, self._held.close).atexit = False  # if dropped before its start
 
     def start(self) -> None:
-        self.listen(self._output)
-        if self._stream:
-            self._stream.start()
-        elif isinstance(self.source, Playback):
-            self.source._start(self._live)
-        self._thread.start()
+        with self._changing():
+            if self._started:
+                raise InputError("This session has been started. Make a new one to start again.")
+            self._started = True
+            atexit.register(self.close)  # while its memory and its threads still exist
+        try:
+            with self._changing():
+                self._held.enter_context(self.separator._lend())
+                self.listen(self._first_output)
+                self._connect({_OBSERVER: self._observer} if self._observer else {})
+                self._capture.start()
+                threading.Thread(target=self._run, name="unbabble-session", daemon=True).start()
+        except BaseException as error:
+            if isinstance(error, Exception):
+                self.failure = explain(error, "Starting")
+            self._closing.set()
+            self._finish()
+            raise
 
     def wait(self, timeout: float | None = None) -> bool:
         """Whether the session has ended. If so, its recordings are closed."""
+        if timeout is None and self._in_on_audio():
+            raise InputError(
+                "on_audio cannot wait for the end, which waits for it. Return instead."
+            )
         return self._ended.wait(timeout)
 
     def close(self) -> None:
+        """End it, and wait for that unless called from `on_audio`."""
         self._closing.set()
-        if self._thread.ident is None:
+        if not self._started:
             self._finish()
-        else:
-            self._thread.join()
+        if not self._in_on_audio():
+            self._ended.wait()
 
     def __enter__(self) -> Self:
         return self
@@ -121,113 +131,160 @@ class Session:
         self.close()
 
     def record(self, talkers: PathLike | None = None, inputs: PathLike | None = None) -> None:
-        """Record the talkers and the chosen input channels from now on; with neither, stop."""
-        with self._recording:
-            if self._recorder:
-                self._recorder.close()
-            self._recorder = None
-            if talkers or inputs:
-                paths = (Path(path) if path else None for path in (talkers, inputs))
-                self._recorder, self.recording_failure = Recorder(self.separator, *paths), None
+        """Record the talkers and the chosen input channels from now on; with neither, stop.
+
+        `-` is standard output. It and FIFOs get WAV as it comes; see `pipe_closed` and `losses`.
+        """
+        paths = [Path(path) if path else None for path in (talkers, inputs)]
+        with self._changing(any(paths)):
+            self._settle(self._router.disconnect(*_RECORDERS))
+            if any(paths):
+                planned = plan_recorders(self._signals, paths, create=self._live.frames > 0)
+                self.recording_failure, self.pipe_closed = None, False
+                self._connect(
+                    {r: each for r, each in zip(_RECORDERS, planned, strict=True) if each}
+                )
 
     @property
     def recording(self) -> bool:
-        return self._recorder is not None
+        return not self._router.outputs.keys().isdisjoint(_RECORDERS)
 
     def listen(self, device: Device | None) -> None:
         """Play the mix on a device, through a limiter; None turns listening off."""
-        with self._output_lock:
-            self._listening.connect(device)
+        with self._changing(device is not None):
+            self._listening = None
+            self._mix.switch(False)
+            self._router.disconnect(_MONITOR)
+            if device:
+                rate, duplex = self._signals.rate, self._capture.duplex
+                self._connect({_MONITOR: open_monitor(device, self._live, rate, duplex)})
+                self._mix.switch(True)
+            self._first_output = self._listening = device
 
     @property
     def listening(self) -> Device | None:
-        return self._listening.device
+        return self._listening
 
     def set_mix(self, talkers: Sequence[int], raw: bool = False, gain_db: float = 0.0) -> None:
         """Choose the talkers to hear, counted from 0; or the raw microphone at their loudness."""
-        if not set(talkers) <= set(range(self.separator.sources)):
+        chosen = list(talkers)
+        if not all(talker in range(self.separator.sources) for talker in chosen):
             raise InputError(f"There are {self.separator.sources} talkers; choose among them.")
-        self._listening.set_mix(talkers, raw, check_range("The gain", gain_db, (-60, 60), " dB"))
+        gain_db = check_range("The gain", gain_db, (-60, 60), " dB")
+        self._mix.choose([int(talker) for talker in chosen], bool(raw), gain_db)
+
+    @property
+    def problems(self) -> list[str]:
+        """With the signal, at present."""
+        return self._watch.problems
+
+    @property
+    def losses(self) -> list[str]:
+        """What outputs have missed so far, a sentence each."""
+        return self._losses + [each.loss for each in self._router.outputs.values() if each.loss]
+
+    @property
+    def lost_seconds(self) -> float:
+        """Missing from the recordings, because the disk or a pipe's reader fell behind."""
+        return self._lost_seconds + _missing_from_recordings(self._router.outputs)
 
     def timing(self) -> Timing:
-        dropouts = self._live.dropouts + self._listening.underruns
-        return timing_from(self._timings, self.source.sample_rate, dropouts)
+        dropouts = self._live.dropouts + self._router.dropouts
+        return timing_from(self._watch.timings, self._signals.rate, dropouts)
 
     def budget(self) -> list[Delay]:
-        """The delay from microphone to ear, stage by stage."""
-        capture = Delay("input buffer", None, "no device")
-        if self._stream:
-            capture = Delay("input buffer", 1000 * self._stream.input_latency, "reported")
-        engine = 1000 * self.separator.latency / self.source.sample_rate
-        return [capture, Delay("engine", engine, "measured"), *self._listening.delays()]
+        """The delay from microphone to ear, stage by stage; then that of any other route."""
+        others = dict(self._router.outputs)
+        if self._last_budget:
+            return self._last_budget
+        monitor = others.pop(_MONITOR, None)
+        return [
+            self._capture.delay(),
+            Delay("engine", 1000 * self._signals.latency / self._signals.rate, "measured"),
+            *(monitor.delays() if monitor else NO_MONITOR),
+            *(delay for output in others.values() for delay in output.delays()),
+        ]
 
-    def _new_health(self) -> Health:
-        hint = None
-        if isinstance(self.source, Microphones):
-            hint = self.source.profile.silence_hint if self.source.profile else ""
-        return Health(self.source.channels, hint)
+    @contextmanager
+    def _changing(self, opening: bool = True) -> Iterator[None]:
+        with self._lock:
+            if opening and self._over:
+                raise InputError("This session has ended. Make a new one.")
+            yield
+
+    def _in_on_audio(self) -> bool:
+        return self._observer is not None and self._observer.thread is threading.current_thread()
+
+    def _connect(self, outputs: Mapping[str, Output]) -> None:
+        self._router.connect(outputs)
+        for output in outputs.values():
+            output.start()
+
+    def _settle(self, closed: Mapping[str, Output]) -> None:
+        """Keep what these outputs have to tell."""
+        self._losses += [output.loss for output in closed.values() if output.loss]
+        self._lost_seconds += _missing_from_recordings(closed)
+        for role, output in closed.items():
+            if role in _RECORDERS:
+                self.recording_failure = output.failure or self.recording_failure
+                self.pipe_closed |= isinstance(output, PipeRecorder) and output.reader_left
+            elif role == _OBSERVER:
+                self.failure = self.failure or output.failure
 
     def _run(self) -> None:
         try:
-            self._look_after()
-        except UnbabbleError as error:
-            self.failure = str(error)
+            while not self._closing.wait(_POLL_SECONDS) and self._tend():
+                pass
+        except BaseException as error:
+            self.failure = explain(error, "The session")
+            self.device_lost = isinstance(error, DeviceLostError)
         finally:
             self._finish()
 
-    def _look_after(self) -> None:
-        live, stalled = self._live, 0
-        while not self._closing.wait(_POLL_SECONDS) and live.frames < live.most_frames:
-            stalled = 0 if self._drain() else stalled + 1
-            if isinstance(self.source, Playback):
-                self.source._top_up()
-                if not self.source._active:
-                    return
-            elif stalled > _STALLED_POLLS or not (self._stream and self._stream.active):
-                raise UnbabbleError(
-                    f'The device "{self.source.name}" was lost: it was unplugged or stopped '
-                    "delivering audio. Plug it in again."
-                )
-            with self._output_lock:
-                if self._listening.lost:
-                    self._listening.close()
-
-    def _drain(self) -> bool:
-        """Pass on what the callback has produced. False if there was nothing."""
-        self._timings = np.vstack([self._timings, self._live.timings.take()])[-_TIMINGS_KEPT:]
-        rows = self._live.tap.take()
-        if not len(rows):
+    def _tend(self) -> bool:
+        """False once it is time to end."""
+        self._watch.look()
+        if self._live.frames >= self._signals.until or not self._capture.poll():
             return False
-        everything, talkers = np.hsplit(rows, [self.source.width])
-        chosen = everything[:, self._picks]
-        self._write(chosen, talkers)
-        self._listening.follow_loudness(chosen[:, 0], talkers)
-        self._health.feed(chosen)
-        if self._health.frames >= _HEALTH_SECONDS * self.source.sample_rate:
-            self.problems, self._health = self._health.problems(), self._new_health()
-        if self._on_audio:
-            self._on_audio(everything, talkers)
+        for role, output in self._router.outputs.items():
+            if output.stopped:
+                if role == _OBSERVER:
+                    return False
+                self._drop(role, output)
         return True
 
-    def _write(self, inputs: np.ndarray, talkers: np.ndarray) -> None:
-        before, self._lost_frames = self._lost_frames, self._live.tap.lost
-        try:
-            with self._recording:
-                if self._recorder:
-                    self.lost_seconds += (self._lost_frames - before) / self.source.sample_rate
-                    self._recorder.write(inputs, talkers)
-        except UnbabbleError as error:
-            self.record()
-            self.recording_failure = str(error)
+    def _drop(self, role: str, output: Output) -> None:
+        with self._lock:
+            if self._router.outputs.get(role) is not output:  # replaced meanwhile
+                return
+            if role == _MONITOR:
+                self.listen(None)
+            self._settle(self._router.disconnect(role))
 
     def _finish(self) -> None:
+        with self._lock:
+            if self._over:
+                return
+            self._last_budget = self.budget()
+            self._over, outputs = True, self._router.shut()
         try:
-            if isinstance(self.source, Playback):
-                self.source._stop()
-            self._drain()
-            self.record()
+            with ExitStack() as steps:  # last first, and each even if the one before it fails
+                steps.callback(self._settle, outputs)
+                for output in sorted(outputs.values(), key=_is_quick_to_close):
+                    steps.callback(output.close, self._closing)
+                steps.callback(self._watch.look)
+                steps.callback(self._held.close)
+        except Exception as error:
+            self.failure = self.failure or explain(error, "Closing the session")
         finally:
-            self.listen(None)
-            if self._stream:
-                self._stream.close()
+            self._listening = None
+            atexit.unregister(self.close)
             self._ended.set()
+
+
+def _missing_from_recordings(outputs: Mapping[str, Output]) -> float:
+    return max((outputs[role].lost_seconds for role in _RECORDERS if role in outputs), default=0.0)
+
+
+def _is_quick_to_close(output: Output) -> bool:
+    return not isinstance(output, ThreadedOutput)

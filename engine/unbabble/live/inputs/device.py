@@ -1,4 +1,4 @@
-"""Find devices, and decide how to use one as a microphone array."""
+"""A device as the input: which of its channels to use, at what rate, and whether it still runs."""
 
 from collections.abc import Sequence
 
@@ -7,64 +7,19 @@ import numpy as np
 from unbabble._model.layout import MAX_CHANNELS, RATES, check_range
 from unbabble.channels import check_channels, spread_channels
 from unbabble.errors import InputError
-from unbabble.live.portaudio import Device, accepts_rate, query_devices
-from unbabble.live.profiles import ArrayProfile, load_profiles
+from unbabble.live.callback import Live, input_callback
+from unbabble.live.device import Device
+from unbabble.live.discovery import named_profiles
+from unbabble.live.failures import DeviceLostError
+from unbabble.live.inputs import Capture, Duplex
+from unbabble.live.mixer import EARS
+from unbabble.live.portaudio import PortAudioStream, accepts_rate
+from unbabble.live.profiles import ArrayProfile
+from unbabble.live.timing import Delay
 
-_LISTING = "`unbabble devices` lists what is plugged in."
 _FALLBACK_RATE = 48_000
-
-
-def list_devices(rescan: bool = False) -> list[Device]:
-    """Every device. A rescan notices new ones, but only while no stream is open."""
-    return query_devices(rescan)
-
-
-def _named_profiles(device: Device) -> list[ArrayProfile]:
-    return [p for p in load_profiles()[0] if p.match.casefold() in device.name.casefold()]
-
-
-def _default_device(devices: list[Device], output: bool) -> Device:
-    if output:
-        choices = [d for d in devices if d.default_output] + [d for d in devices if d.outputs]
-    else:
-        arrays = sorted((d for d in devices if _named_profiles(d)), key=lambda d: -d.inputs)
-        choices = (
-            arrays + [d for d in devices if d.default_input] + [d for d in devices if d.inputs]
-        )
-    if choices:
-        return choices[0]
-    if output:
-        raise InputError("There is no output device. Plug in headphones, then try again.")
-    raise InputError("There is no input device. Plug in a microphone array, or try --demo.")
-
-
-def find_device(name: str | None = None, output: bool = False) -> Device:
-    """The device with this number, or with this text in its name and host API.
-
-    Without a name: a recognised array, else the system's default.
-    """
-    devices = list_devices()
-    if name is None:
-        return _default_device(devices, output)
-    wanted = name.casefold().strip()
-    found = (
-        [d for d in devices if str(d.index) == wanted]
-        or [
-            d
-            for d in devices
-            if wanted in (d.name.casefold(), f"{d.name}, {d.host_api}".casefold())
-        ]
-        or [d for d in devices if wanted in f"{d.name}, {d.host_api}".casefold()]
-    )
-    if not found:
-        raise InputError(f'No device matches "{name}". {_LISTING}')
-    usable = [d for d in found if (d.outputs if output else d.inputs)]
-    if output and not usable:
-        raise InputError(f'"{found[0].name}" has no output channels. {_LISTING}')
-    if len({d.name for d in usable}) > 1:
-        options = "; ".join(f"{d.index}: {d.name}" for d in usable)
-        raise InputError(f'"{name}" matches several devices ({options}). Give the number of one.')
-    return max(usable, key=lambda d: d.outputs if output else d.inputs, default=found[0])
+_LARGEST_BLOCK = 1 << 16
+_STALLED_POLLS = 100  # counted, not timed, so that a busy interpreter is not taken for a loss
 
 
 class Microphones:
@@ -81,8 +36,9 @@ class Microphones:
         sample_rate: int | None = None,
         block: int = 0,
     ) -> None:
-        self.device, self.name, self.block = device, device.name, block
-        named = _named_profiles(device)
+        self.device, self.name = device, device.name
+        self.block = int(check_range("The block", block, (0, _LARGEST_BLOCK), " frames"))
+        named = named_profiles(device)
         self.profile = next((p for p in named if p.channels == device.inputs), None)
         if not device.inputs:
             raise InputError(
@@ -102,6 +58,13 @@ class Microphones:
     def positions(self) -> np.ndarray | None:
         """(channel, x and y) in metres, if known."""
         return self.profile.positions(self.channels) if self.profile else None
+
+    @property
+    def _silence_hint(self) -> str | None:
+        return self.profile.silence_hint if self.profile else ""
+
+    def _open(self, live: Live, monitor: Device | None) -> Capture:
+        return _DeviceCapture(self, live, monitor)
 
     def _own_channels(self, named: list[ArrayProfile]) -> Sequence[int]:
         inputs = self.device.inputs
@@ -124,3 +87,41 @@ class Microphones:
             return preferred
         own = self.device.sample_rate
         return own if RATES[0] <= own <= RATES[1] else _FALLBACK_RATE
+
+
+class _DeviceCapture(Capture):
+    def __init__(self, source: Microphones, live: Live, monitor: Device | None) -> None:
+        device, sink = source.device, None
+        if monitor and _share_a_clock(device, monitor):
+            sink = monitor, min(monitor.outputs, EARS)
+            live.output_channels = sink[1]
+        self._stream = PortAudioStream(
+            input_callback, live, source.sample_rate, source.block, (device, source.width), sink
+        )
+        self.duplex = Duplex(sink[0], self._stream.output_latency) if sink else None
+        self._live, self._name = live, source.name
+        self._frames = self._stalled = 0
+
+    def delay(self) -> Delay:
+        return Delay("input buffer", 1000 * self._stream.input_latency, "reported")
+
+    def start(self) -> None:
+        self._stream.start()
+
+    def poll(self) -> bool:
+        before, self._frames = self._frames, self._live.frames
+        self._stalled = self._stalled + 1 if self._frames == before else 0
+        if self._stalled > _STALLED_POLLS or not self._stream.active:
+            raise DeviceLostError(
+                f'The device "{self._name}" was lost: it was unplugged or stopped delivering '
+                "audio. Plug it in again."
+            )
+        return True
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+def _share_a_clock(source: Device, sink: Device) -> bool:
+    same = sink.index == source.index or source.host_api.startswith("JACK")
+    return same and sink.host_api == source.host_api

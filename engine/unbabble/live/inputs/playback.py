@@ -1,102 +1,30 @@
-"""A source without a device: a signal played into the callback in real time.
-
-A compiled loop on its own thread stands in for the sound card, so a busy interpreter cannot disturb
-it. Python only keeps a ring of the signal topped up, seconds ahead.
-"""
+"""An input without a device: a signal played into the callback in real time."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from unbabble._native.arrays import Floats2, address_of, zeros
-from unbabble._native.compiler import Entry, kernel
-from unbabble._native.record import Record
-from unbabble._native.ring import (
-    AudioRing,
-    Counters,
-    consume,
-    load_counter,
-    row_to_read,
-    store_counter,
-    waiting,
-)
-from unbabble._native.scheduler import run_whole
-from unbabble._native.system import (
-    call_entry,
-    flush_denormals,
-    load_acquire,
-    sleep_ms,
-    store_release,
-    wall_ns,
-)
-from unbabble._render.convolver import Renderer, flip, is_fading, render, transform_spare_bank
+from unbabble._model.layout import RATES, check_range
 from unbabble.channels import check_channels, spread_channels
+from unbabble.errors import InputError, UnbabbleError
 from unbabble.live.callback import Live, input_callback
-from unbabble.separator import prepare
+from unbabble.live.device import Device
+from unbabble.live.failures import explain
+from unbabble.live.inputs import Capture
+from unbabble.live.inputs.pacer import Pacer, pace
+from unbabble.live.profiles import ArrayProfile
+from unbabble.live.timing import Delay
+from unbabble.separator import as_frames, prepare
 
-_AHEAD_SECONDS = 8
-_PERIOD_SECONDS = 0.012
-_ROOM_SECONDS, _ROOM_FADE_SECONDS = 0.6, 0.05
-_MOST_LAG_NS = 500_000_000  # after a longer stall, carry on from now instead of catching up
-_STOP, _ENDED, _NEW_ROOM = range(3)
-
-
-class _Pacer(Record):
-    signal: AudioRing
-    rate: int
-    dry: Floats2  # (voice, frame)
-    room: Renderer
-    in_room: int
-    noise: float
-    seed: int
-    block: Floats2  # (frame, channel)
-    flags: Counters
-    callback: int
-    live: int
-
-
-@kernel
-def _fill_block(pacer: _Pacer) -> None:
-    block = pacer.block
-    for frame in range(len(block)):
-        row = row_to_read(pacer.signal, frame)
-        for channel in range(len(row)):
-            pacer.dry[channel, frame] = row[channel]
-    consume(pacer.signal, len(block))
-    if load_acquire(pacer.flags.values, _NEW_ROOM) == 1:
-        flip(pacer.room)
-        store_release(pacer.flags.values, _NEW_ROOM, 2)
-    elif pacer.flags.values[_NEW_ROOM] == 2 and not is_fading(pacer.room):
-        store_release(pacer.flags.values, _NEW_ROOM, 0)
-    if pacer.in_room:
-        render(pacer.room, pacer.dry)
-    heard = pacer.room.outputs if pacer.in_room else pacer.dry
-    for frame in range(len(block)):
-        for channel in range(block.shape[1]):
-            pacer.seed = (pacer.seed * 48271 + 1) % 2147483647
-            block[frame, channel] = heard[channel, frame] + pacer.noise * (pacer.seed / 2**30 - 1)
-
-
-@Entry
-def _pace(pacer: _Pacer) -> None:
-    flush_denormals()
-    frames, due = len(pacer.block), wall_ns()
-    while not load_acquire(pacer.flags.values, _STOP):
-        ended = load_acquire(pacer.flags.values, _ENDED)
-        starved = waiting(pacer.signal) < frames
-        if starved and ended:
-            return
-        if starved or wall_ns() < due:
-            sleep_ms(1)
-            continue
-        _fill_block(pacer)
-        call_entry(pacer.callback, (address_of(pacer.block), 0, frames, 0, 0, pacer.live))
-        due = max(due, wall_ns() - _MOST_LAG_NS) + frames * 1_000_000_000 // pacer.rate
+_MOST_WIDTH = 1024
+_TAIL_SECONDS = 0.1  # of silence, to bring the last of the signal out of the engine
+_TOP_UP_SECONDS = 0.025
+_LAST_BLOCK_SECONDS = 1.0  # to wait on closing for an iterator that may never yield again
 
 
 class Playback:
-    """Blocks of (frame, channel) as a live source. It ends when they do.
+    """Blocks of (frame, channel) as a live source. It ends when they do, and plays once.
 
     width: the number of channels in the blocks.
     channels: the ones to use, counted from 1; by default all.
@@ -104,6 +32,9 @@ class Playback:
         is what the microphones hear of them, plus white noise of RMS `noise`.
     positions: of all the channels, (channel, x and y) in metres.
     """
+
+    profile: ArrayProfile | None = None
+    _silence_hint: str | None = None
 
     def __init__(
         self,
@@ -117,72 +48,106 @@ class Playback:
         noise: float = 0.0,
         positions: np.ndarray | None = None,
     ) -> None:
-        self.name, self.sample_rate = name, sample_rate
-        self.width = width if room is None else len(room)
+        self.name = name
+        self.sample_rate = int(check_range("The sample rate", sample_rate, RATES, " Hz"))
+        voices = int(check_range("The width", width, (1, _MOST_WIDTH), " channels"))
+        self.width = voices if room is None else len(room)
         chosen = check_channels(channels or range(1, self.width + 1), self.width, name)
+        if positions is not None and len(positions) < max(chosen):
+            raise InputError(f"Give a position for each of the {self.width} channels.")
 
         def places(numbers: tuple[int, ...]) -> np.ndarray | None:
-            return None if positions is None else positions[np.array(numbers) - 1]
+            return None if positions is None else np.asarray(positions)[np.array(numbers) - 1]
 
         self.channels = spread_channels(chosen, places(chosen))
         self.positions = places(self.channels)
-        self.block = 1 << int(np.log2(_PERIOD_SECONDS * sample_rate))
-        self._blocks, self._held = iter(blocks), np.zeros((0, width), np.float32)
-        self._next_room: np.ndarray | None = None
-        self._thread: threading.Thread | None = None
-        self._padded = False
-
         prepare()
-        pacer = self._pacer = _Pacer()
-        pacer.signal, pacer.rate = AudioRing(_AHEAD_SECONDS * sample_rate, width), sample_rate
-        pacer.dry, pacer.block = zeros(width, self.block), zeros(self.block, self.width)
-        pacer.flags, pacer.noise, pacer.in_room = Counters(3), noise * 3**0.5, room is not None
-        taps = 1 if room is None else round(_ROOM_SECONDS * sample_rate)
-        fade = round(_ROOM_FADE_SECONDS * sample_rate)
-        pacer.room = Renderer((self.width, width), taps, self.block, fade)
+        self._pacer = Pacer(voices, self.width, self.sample_rate, room is not None, noise)
+        self.block = len(self._pacer.block)
+        self._blocks, self._voices = iter(blocks), voices
+        self._room: np.ndarray | None = None  # the latest wish
+        self._played = threading.Lock()  # taken for good by the session that starts it
         if room is not None:
             self.set_room(room)
 
     def set_room(self, room: np.ndarray) -> None:
         """Fade to other responses, of the same microphones and voices. They are cut at 0.6 s."""
-        self._next_room = room
+        if not self._pacer.in_room:
+            raise InputError("This playback has no room to change. Make it with one.")
+        responses = np.array(room, np.float32)
+        if responses.shape[:-1] != (self.width, self._voices) or not np.isfinite(responses).all():
+            raise InputError(
+                f"A room must be finite, with the shape ({self.width}, {self._voices}, taps). "
+                f"This one has {responses.shape}."
+            )
+        self._room = responses
 
-    def _start(self, live: Live) -> None:
-        self._pacer.callback, self._pacer.live = input_callback.address, live.address
-        self._top_up()
-        # The arguments keep the callback's memory alive for as long as the thread runs.
-        self._thread = threading.Thread(target=self._run, args=(live,), daemon=True)
-        self._thread.start()
+    def _open(self, live: Live, monitor: Device | None) -> Capture:
+        return _PlaybackCapture(self, live)
 
-    def _run(self, _live: Live) -> None:
-        _pace(self._pacer)
 
-    @property
-    def _active(self) -> bool:
-        return self._thread is not None and self._thread.is_alive()
+class _PlaybackCapture(Capture):
+    """One thread runs the pacer. Another keeps its ring topped up, seconds ahead."""
 
-    def _stop(self) -> None:
-        store_counter(self._pacer.flags, _STOP, 1)
-        if self._thread:
-            self._thread.join()
+    def __init__(self, source: Playback, live: Live) -> None:
+        self._source, self._pacer, self._live = source, source._pacer, live
+        self._room: np.ndarray | None = None
+        self._failure: str | None = None
+        self._closing = threading.Event()
+        self._pacing = self._thread("pacer", lambda: pace(self._pacer))
+        self._reading = self._thread("playback", self._read)
 
-    def _top_up(self) -> None:
-        pacer, room = self._pacer, self._next_room
-        if room is not None and not load_counter(pacer.flags, _NEW_ROOM):
-            if self._next_room is room:
-                self._next_room = None
-            pacer.room.stage(room[..., : pacer.room.taps.shape[-1]])
-            run_whole([(transform_spare_bank, pacer.room)])
-            store_counter(pacer.flags, _NEW_ROOM, 1)
-        while True:
-            self._held = self._held[pacer.signal.put(self._held) :]
-            if len(self._held):
+    def delay(self) -> Delay:
+        return Delay("input buffer", None, "no device")
+
+    def start(self) -> None:
+        if not self._source._played.acquire(blocking=False):
+            raise InputError(f'"{self._source.name}" has been played. Make a new Playback.')
+        self._pacer.callback, self._pacer.live = input_callback.address, self._live.address
+        self._follow_room()
+        self._reading.start()
+        self._pacing.start()
+
+    def poll(self) -> bool:
+        self._follow_room()
+        running = self._pacing.is_alive()
+        if self._failure and not running:  # what came before the fault has been played
+            raise UnbabbleError(self._failure)
+        return running
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._pacing.ident:
+            self._pacer.stop()
+            self._pacing.join()
+            self._reading.join(_LAST_BLOCK_SECONDS)
+
+    def _thread(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self._failure = explain(error, f'Playing "{self._source.name}"')
+            finally:
+                self._pacer.end()
+
+        return threading.Thread(target=run, name=f"unbabble-{name}", daemon=True)
+
+    def _follow_room(self) -> None:
+        room = self._source._room
+        if room is not None and room is not self._room and self._pacer.offer_room(room):
+            self._room = room
+
+    def _read(self) -> None:
+        source = self._source
+        for block in source._blocks:
+            if not self._put(as_frames(block, source._voices)):
                 return
-            block = next(self._blocks, None)
-            if block is None and self._padded:
-                store_counter(pacer.flags, _ENDED, 1)
-                return
-            if block is None:  # enough silence to bring the last of the signal out of the engine
-                block = np.zeros((self.sample_rate // 10, self._held.shape[1]), np.float32)
-                self._padded = True
-            self._held = block
+        self._put(np.zeros((int(_TAIL_SECONDS * source.sample_rate), source._voices)))
+
+    def _put(self, frames: np.ndarray) -> bool:
+        """False once the session is closing."""
+        while len(frames := frames[self._pacer.signal.put(frames) :]):
+            if self._closing.wait(_TOP_UP_SECONDS):
+                break
+        return not self._closing.is_set()

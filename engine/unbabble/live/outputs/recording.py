@@ -2,14 +2,16 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import soundfile as sf
 
 from unbabble._replace import check_writable
 from unbabble.errors import InputError, UnbabbleError
-from unbabble.files.writer import _append, _command, _create, check_distinct
-from unbabble.separator import Separator
+from unbabble.files.writer import _append, _command, _create
+from unbabble.live.outputs import Signals
+from unbabble.live.outputs.threaded import ThreadedOutput
 
 _UPDATE_HEADER_AUTO = 0x1061  # a command of libsndfile
 
@@ -51,30 +53,61 @@ class Recording:
             self._sound.close()
 
 
-class Recorder:
-    def __init__(self, separator: Separator, talkers: Path | None, inputs: Path | None) -> None:
-        paths = [path for path in (talkers, inputs) if path]
-        check_distinct(paths)
-        for path in paths:
-            Recording.check(path)
-        rate = separator.sample_rate
-        self.frames, self._latency = 0, separator.latency
-        self._waiting = np.zeros((0, separator.channels), np.float32)  # input whose talkers are due
-        self._talkers = Recording(talkers, rate, separator.sources) if talkers else None
-        self._inputs = Recording(inputs, rate, separator.channels) if inputs else None
+class Sink(Protocol):
+    def write(self, block: np.ndarray) -> None: ...
 
-    def write(self, inputs: np.ndarray, talkers: np.ndarray) -> None:
+    def close(self) -> None: ...
+
+
+class Recorder(ThreadedOutput):
+    """Both files share a ring, so that they line up even where the disk fell behind.
+
+    They are created with the first audio: a run that fails to start leaves older ones alone.
+    """
+
+    def __init__(self, signals: Signals, talkers: Path | None, inputs: Path | None) -> None:
+        columns = signals.columns
+        super().__init__("Recording", signals, columns.chosen + columns.talkers)
+        self._paths, self._widths = (talkers, inputs), (len(columns.talkers), len(columns.chosen))
+        self._sinks: dict[int, Sink] = {}  # by their place in `_paths`
+        self._latency = signals.latency
+        self._waiting = np.zeros(
+            (0, len(columns.chosen)), np.float32
+        )  # its talkers are yet to come
+
+    @property
+    def loss(self) -> str | None:
+        if not self.lost_seconds:
+            return None
+        return (
+            f"The disk fell behind, and {self.lost_seconds:.2f} s of audio are missing from the "
+            "recording. Record to a faster disk."
+        )
+
+    def create(self) -> None:
+        """Now, instead of with the first audio."""
+        try:
+            for index, path in enumerate(self._paths):
+                if path and index not in self._sinks:
+                    self._sinks[index] = self._sink(path, self._widths[index])
+        except UnbabbleError:
+            self._end()
+            raise
+
+    def _sink(self, path: Path, channels: int) -> Sink:
+        return Recording(path, self._rate, channels)
+
+    def _consume(self, rows: np.ndarray) -> None:
+        self.create()
+        inputs, talkers = np.hsplit(rows, [self._widths[1]])
         self._waiting = np.vstack([self._waiting, inputs])
         count = len(self._waiting) - self._latency
-        if count <= 0:
-            return
-        if self._talkers:
-            self._talkers.write(talkers[-count:])
-        if self._inputs:
-            self._inputs.write(self._waiting[:count])
-        self._waiting, self.frames = self._waiting[count:], self.frames + count
+        if count > 0:
+            blocks = talkers[-count:], self._waiting[:count]
+            for index, sink in self._sinks.items():
+                sink.write(blocks[index])
+            self._waiting = self._waiting[count:]
 
-    def close(self) -> None:
-        for recording in (self._talkers, self._inputs):
-            if recording:
-                recording.close()
+    def _end(self) -> None:
+        for sink in self._sinks.values():
+            sink.close()

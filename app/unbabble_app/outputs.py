@@ -1,0 +1,32 @@
+"""What the command line says about a session's outputs, and what became of them."""
+
+import argparse
+
+from unbabble import InputError
+from unbabble.files import check_distinct
+from unbabble.live import Device, Session, find_device
+from unbabble_app.recipe import Recipe
+
+FEEDBACK_WARNING = "Use headphones: a loudspeaker near the microphones will feed back."
+
+
+def wants_monitor(options: argparse.Namespace) -> bool:
+    return options.output_device is not None or options.listen is not None
+
+
+def find_monitor(options: argparse.Namespace) -> Device | None:
+    return find_device(options.output_device, output=True) if wants_monitor(options) else None
+
+
+def check_outputs(options: argparse.Namespace, recipe: Recipe) -> None:
+    """Refuse now what would otherwise fail after minutes of audio."""
+    if options.listen is not None and options.listen > recipe.sources:
+        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {recipe.sources}.")
+    names = ("record", "record_input", "save_filters", "screenshot")
+    outputs = [path for name in names if (path := getattr(options, name, None))]
+    kept = [options.filters] if options.filters and options.filters != options.save_filters else []
+    check_distinct(outputs, kept)
+
+
+def output_problems(session: Session) -> list[str]:
+    return [*filter(None, [session.recording_failure]), *session.losses]
