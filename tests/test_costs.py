@@ -18,9 +18,9 @@ def half_bin_dft(samples):
 def trinicon_cost(cost, free):
     """The cost in float64, by direct convolution."""
     taps = np.concatenate([free, cost.sum[None] - free.sum(0)])
-    history, length = cost.history, taps.shape[2]
+    observations, length = cost.observations, taps.shape[2]
     window = np.sin(np.pi * (np.arange(length // 2) + 0.5) / (length // 2)) * np.sqrt(4 / length)
-    blocks = np.fft.rfft(history.samples[: history.count].astype(float), 4 * length)
+    blocks = np.fft.rfft(observations.samples[: observations.count].astype(float), 4 * length)
     outputs = np.fft.irfft(np.einsum("qmk,nmk->nqk", np.fft.rfft(taps, 4 * length), blocks))
     frames = np.stack(
         [outputs[..., length + j * length // 4 :][..., : length // 2] for j in range(3)]
@@ -30,7 +30,7 @@ def trinicon_cost(cost, free):
     near = (padded[..., :-2] + power + padded[..., 2:]) / 3
     variance = (1 - BROADBAND) * near + BROADBAND * power.mean(-1, keepdims=True) + FLOOR
     matrices = np.moveaxis(half_bin_dft(taps), -1, 0)
-    covariance, change = by_bin(cost.frames.covariance), matrices - by_bin(cost.anchors)
+    covariance, change = by_bin(cost.observations.covariance), matrices - by_bin(cost.anchors)
     volume = np.linalg.slogdet(matrices @ covariance @ matrices.conj().mT)[1].mean()
     changed = np.einsum("kqi,kij,kqj->qk", change, covariance, change.conj()).real
     shares = changed * cost.whitening.reshape(len(taps), -1).repeat(2, 1)
@@ -41,8 +41,8 @@ def trinicon_cost(cost, free):
 @pytest.mark.parametrize(("talkers", "microphones"), [(2, PAIR), (3, FOUR)])
 def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
     engine = holding(demo_scene(4, talkers, microphones).mixture, talkers)
-    run_whole(engine.family.update("trinicon", 2))
-    cost, random = engine.family.trinicon.cost, np.random.default_rng(0)
+    run_whole(engine.programs.update("trinicon", 2))
+    cost, random = engine.programs.trinicon.cost, np.random.default_rng(0)
     cost.tether = 10
     run_whole(cost.steps())
     free = cost.free.astype(float)
@@ -68,10 +68,10 @@ def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
 )
 def test_each_cost_falls_on_fixed_data(algorithm, model):
     engine = holding(demo_scene(4).mixture, source_model=model, repair_permutations=False)
-    costs, steps = [], engine.family.update(algorithm, 1)
+    costs, steps = [], engine.programs.update(algorithm, 1)
     for _ in range(12):
         run_whole(steps)
-        costs.append(engine.publisher.cost)
+        costs.append(engine.estimate.cost)
     # The classical form reports a narrowband stand-in for its cost, which may wobble on the way.
     assert np.diff(costs).max() < (0.01 if algorithm == "trinicon-ng" else 1e-4)
     assert costs[-1] < costs[0] - 0.02
@@ -81,21 +81,21 @@ def test_trinicons_cost_falls_with_more_evaluations():
     costs = []
     for evaluations in (1, 3, 6, 20):
         engine = holding(demo_scene(4).mixture)
-        run_whole(engine.family.update("trinicon", evaluations))
-        costs.append(engine.publisher.cost)
+        run_whole(engine.programs.update("trinicon", evaluations))
+        costs.append(engine.estimate.cost)
     assert np.diff(costs).max() < -1e-3
 
 
 def test_laplacian_auxiva_agrees_with_pyroomacoustics():
     settings = {"frames": "paper", "source_model": "laplacian", "repair_permutations": False}
     engine = holding(demo_scene(8).mixture, **settings)
-    demixing = engine.family.demixing
-    run_whole(demixing.opening_steps())
-    frames = by_bin(demixing.frames.spectra)[
-        ..., : demixing.frames.count
+    demixing = engine.demixing
+    run_whole([*engine.programs.stft.steps(), *demixing.opening_steps()])
+    frames = by_bin(demixing.observations.frames)[
+        ..., : demixing.observations.frame_count
     ]  # (bin, microphone, frame)
     start = by_bin(demixing.rows)
-    run_whole(engine.family.update("auxiva", 100))
+    run_whole(engine.programs.update("auxiva", 100))
     ours = by_bin(demixing.columns)[:, :, :1] * by_bin(demixing.rows) @ frames
     theirs = pra.bss.auxiva(frames.transpose(2, 0, 1), n_iter=300, W0=start).transpose(1, 2, 0)
     errors = [

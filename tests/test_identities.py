@@ -46,17 +46,19 @@ def test_without_windows_trinicons_log_det_is_half_of_ivas(seed):
 def test_with_independent_bins_ivas_cost_is_the_sum_of_fdicas():
     """The engine's IVA cost, given the bin-wise model, against one FD-ICA cost per bin."""
     engine = holding(demo_scene(4).mixture)
-    family, demixing = engine.family, engine.family.demixing
-    run_whole(family.update("auxiva", 2))
-    rows, covariance = by_bin(demixing.rows), by_bin(demixing.frames.covariance)
-    run_whole([*Weighing(family.model, BINWISE).steps([]), (update_pairs, AuxIva(family.model))])
-    frames = by_bin(demixing.frames.spectra)[..., : demixing.frames.count]
+    programs, demixing = engine.programs, engine.demixing
+    run_whole(programs.update("auxiva", 2))
+    rows, covariance = by_bin(demixing.rows), by_bin(demixing.observations.covariance)
+    run_whole(
+        [*Weighing(programs.model, BINWISE).steps([]), (update_pairs, AuxIva(programs.model))]
+    )
+    frames = by_bin(demixing.observations.frames)[..., : demixing.observations.frame_count]
     per_bin = [
         abs(w @ x).mean(1).sum() - np.log(abs(np.linalg.det(w)))
         for w, x in zip(rows, frames, strict=True)
     ]
     constant = 0.5 * np.linalg.slogdet(covariance)[1].sum()
-    assert engine.publisher.cost * len(rows) == pytest.approx(sum(per_bin) - constant, rel=1e-3)
+    assert engine.estimate.cost * len(rows) == pytest.approx(sum(per_bin) - constant, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -1,6 +1,5 @@
 """A set of demixing filters, and its file."""
 
-import math
 import os
 import zipfile
 import zlib
@@ -9,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from unbabble._model.layout import latency_for
 from unbabble._replace import replacing
 from unbabble.errors import InputError
 
 _FORMAT, _VERSION = "unbabble-filters", 1
-_MOST_BUFFERING_MS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Filters:
     @property
     def latency_ms(self) -> int:
         """A `Separator` has room for the look-ahead at this latency, and at any higher."""
-        return max(math.ceil(1000 * self.lookahead / self.sample_rate) + _MOST_BUFFERING_MS, 5)
+        return latency_for(self.lookahead, self.sample_rate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive under exactly this name."""

@@ -7,18 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbabble._engine.engine import Engine, process
-from unbabble._engine.presets import export_filters, load_filters
 from unbabble._model.layout import LATENCIES_MS, Layout, check_range, plan_layout
 from unbabble._native.scheduler import run_whole
 from unbabble._observe.history import settle_weights
+from unbabble._presets import export_filters
 from unbabble.filters import Filters
 from unbabble.separator import as_frames, prepare
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 _SLOTS = 256  # 49 s of speech; of more, an even sample is kept
-_ROUNDS = 20
+_ROUNDS = 20  # at most, which bounds the wait when the filters never settle
+# Enough for a round to move the filters by more than `_CONVERGED` while they still improve.
 _ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
-_TRINICON_EVALUATIONS, _TRINICON_TETHER = 40, 60
+_TRINICON_EVALUATIONS = 40  # a long search, as nobody waits for a next block
+_TRINICON_TETHER = 60  # the stiffness that such a search needs; see _bss/trinicon/cost.py
 _CONVERGED = 0.01  # change of the filters in one round, relative
 
 
@@ -34,8 +36,8 @@ def _listen(engine: Engine, layout: Layout, blocks: Iterable[ArrayLike]) -> None
 
 
 def _converge(engine: Engine, algorithm: str, progress: Callable[[float], None]) -> None:
-    steps = engine.family.update(algorithm, _ITERATIONS_PER_ROUND[algorithm])
-    taps = engine.publisher.proposed
+    steps = engine.programs.update(algorithm, _ITERATIONS_PER_ROUND[algorithm])
+    taps = engine.estimate.taps
     for done in range(_ROUNDS):
         before = taps.copy()
         run_whole(steps)
@@ -72,18 +74,17 @@ def learn_filters(
         iterations = int(check_range("The number of iterations", iterations, (1, 100_000), ""))
     prepare()
     engine = Engine(layout, variant, index, math.inf, _SLOTS)
-    load_filters(engine, layout, None)
     _listen(engine, layout, blocks)
-    if engine.intake.history.count:
-        settle_weights(engine.intake.history)
+    if engine.observations.count:
+        settle_weights(engine.history)
         if algorithm == "trinicon":
             _converge(engine, "auxiva", progress)
-            engine.family.trinicon.cost.tether = _TRINICON_TETHER
-            run_whole(engine.family.trinicon.steps(iterations or _TRINICON_EVALUATIONS))
+            engine.programs.trinicon.cost.tether = _TRINICON_TETHER
+            run_whole(engine.programs.refinement(iterations or _TRINICON_EVALUATIONS))
         elif iterations:
-            run_whole(engine.family.update(algorithm, iterations))
+            run_whole(engine.programs.update(algorithm, iterations))
         else:
             _converge(engine, algorithm, progress)
-        run_whole(engine.publisher.steps())
+        run_whole(engine.closing_steps())
     progress(1.0)
     return export_filters(engine, layout)

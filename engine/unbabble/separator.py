@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbabble._engine.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
-from unbabble._engine.presets import export_filters, load_filters
 from unbabble._model.layout import (
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
@@ -20,10 +19,13 @@ from unbabble._model.layout import (
     plan_layout,
 )
 from unbabble._native.compiler import load_entries
+from unbabble._presets import export_filters, load_filters
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
 from unbabble.status import Status, Update, read_status
 from unbabble.variant import ALGORITHMS, Variant, check_choice
+
+_LEAST_CHANGE = 1e-6  # so that no change at all reads as −120 dB
 
 
 def _announce(done: int, _total: int) -> None:
@@ -102,7 +104,8 @@ class Separator:
         prepare()
         self._engine = Engine(self._layout, variant, index, self._memory)
         self._engine.frozen = self._frozen
-        load_filters(self._engine, self._layout, filters)
+        if filters:
+            load_filters(self._engine, self._layout, filters)
         self._lock = threading.Lock()  # among Python's threads; the callback never takes it
         self._processing, self._lent = threading.RLock(), False
 
@@ -134,7 +137,7 @@ class Separator:
     @property
     def latency(self) -> int:
         """The delay from input to output, in samples."""
-        return self._layout.latency
+        return self._engine.latency
 
     def process(self, block: ArrayLike) -> np.ndarray:
         """Any number of (frame, channel) in, as many float32 (frame, talker) out.
@@ -186,14 +189,14 @@ class Separator:
         return export_filters(self._engine, self._layout)
 
     def status(self) -> Status:
-        return read_status(self._engine)
+        return read_status(self._engine.snapshot.read())
 
     def updates(self) -> list[Update]:
         """The updates since the last call; the first 4096 of them, if there were more."""
         with self._lock:
-            rows = self._engine.publisher.updates.take().tolist()
+            rows = self._engine.handover.updates.take().tolist()
         return [
-            Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + 1e-6))
+            Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + _LEAST_CHANGE))
             for seconds, index, cost, change in rows
         ]
 

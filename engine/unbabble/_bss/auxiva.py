@@ -1,18 +1,21 @@
 """AuxIVA's update: minimise Σ_q w_q V_q w_qᴴ − log |det W|², two rows at a time, in closed form.
 
 Ono, "Stable and fast update rules for independent vector analysis based on auxiliary function
-technique" (2011), in its pairwise form, IP2.
+technique" (2011), in its pairwise form, IP2: Ono, "Fast stereo independent vector analysis and its
+implementation on mobile phone" (2012). A single source gets the original update, IP1.
 """
 
-from unbabble._bss.demixing import settle_bins
+from unbabble._bss.demixing import inversion_work, settle_bins
 from unbabble._bss.source_models import SourceModel
-from unbabble._dsp.matrices import TINY, factorise, inner, solve
+from unbabble._dsp.matrices import LEAST_PIVOT, TINY, factorise, inner, solve
 from unbabble._native.arrays import ComplexPacks1, ComplexPacks2, ComplexPacks3, zero_complex_packs
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, Pack, at_least, conj, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
 from unbabble._native.vectors import clear, copy
+
+_LEAST_GAP = 1e-9  # between the two eigenvalues, so that equal ones still give two directions
 
 
 class AuxIva(Record):
@@ -71,21 +74,22 @@ def _set_row(
 def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
     """The new rows are V⁻¹ A h, for the two generalised eigenvectors h of the reduced matrices."""
     demixing, pair, solved = learner.model.demixing, learner.pair, learner.solved
-    _project(demixing.columns[k, q], demixing.principal[k], pair[0])
-    _project(demixing.columns[k, r], demixing.principal[k], pair[1])
+    principal = demixing.principal[k][: demixing.count]
+    _project(demixing.columns[k, q], principal, pair[0])
+    _project(demixing.columns[k, r], principal, pair[1])
     a00, a11, a10 = _reduce(learner.factors[q], pair, solved[0])
     b00, b11, b10 = _reduce(learner.factors[r], pair, solved[1])
 
     # Whiten the second matrix with the lower triangle t; the first then becomes c.
     t00 = 1 / sqrt(b00)
-    t11 = 1 / sqrt(at_least(b11 - power(b10) / b00, 1e-7 * b11))
+    t11 = 1 / sqrt(at_least(b11 - power(b10) / b00, LEAST_PIVOT * b11))
     t10 = b10 * (-1 * t11 / b00)
     c00, c10 = a00 * t00 * t00, (t10 * a00 + a10 * t11) * t00
     c11 = power(t10) * a00 + 2 * t11 * (t10 * conj(a10)).real + t11 * t11 * a11
 
     half = 0.5 * (c00 - c11) / (c00 + c11)
     c10 = c10 / (c00 + c11)
-    radius = sqrt(half * half + power(c10)) + 1e-9
+    radius = sqrt(half * half + power(c10)) + _LEAST_GAP
     u0 = if_above(half, 0.0, pack(0j) + radius + half, conj(c10))
     u1 = if_above(half, 0.0, c10, pack(0j) + radius - half)
     _set_row(solved[0], pair, u0 * t00 + conj(t10) * u1, u1 * t11, demixing.rows[k, q])
@@ -93,17 +97,30 @@ def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
     _set_row(solved[1], pair, v0 * t00 + conj(t10) * v1, v1 * t11, demixing.rows[k, r])
 
 
+@kernel
+def _update_only_row(learner: AuxIva, k: int) -> None:
+    """The new row is V⁻¹ a: a distortionless beamformer."""
+    demixing, pair, solved = learner.model.demixing, learner.pair, learner.solved[0]
+    _project(demixing.columns[k, 0], demixing.principal[k][:1], pair[0])
+    clear(pair[1])
+    _reduce(learner.factors[0], pair, solved)
+    _set_row(solved, pair, pack(1 + 0j), pack(0j), demixing.rows[k, 0])
+
+
 @Entry
 def update_pairs(learner: AuxIva, k: int) -> int:
-    demixing, outputs = learner.model.demixing, len(learner.factors)
+    demixing, outputs = learner.model.demixing, learner.model.demixing.count
     if k == len(demixing.rows):
         return DONE
-    demixing.publisher.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
-    copy(learner.model.covariances[k], learner.factors)
+    demixing.estimate.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
+    copy(learner.model.covariances[k], learner.factors[:outputs])
     for q in range(outputs):
         factorise(learner.factors[q])
     for q in range(outputs):
         for r in range(q + 1, outputs):
             _update_pair(learner, k, q, r)
             settle_bins(demixing, k)
-    return (outputs * (outputs - 1) + 2) * 2 * demixing.mixing.work
+    if outputs == 1:
+        _update_only_row(learner, k)
+        settle_bins(demixing, k)
+    return (outputs * (outputs - 1) + 2) * 2 * inversion_work(demixing.mixing, outputs)

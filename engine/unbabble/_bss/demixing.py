@@ -1,24 +1,24 @@
-"""A demixing matrix per bin, y = W x, and its way to and from FIR taps.
+"""A demixing matrix per bin, y = W x.
 
 With more microphones than talkers, what the outputs leave over is taken as steady noise that is
-uncorrelated with them (OverIVA). The mixing matrix is then A = C Wᴴ (W C Wᴴ)⁻¹ and log |det W|
+uncorrelated with them: OverIVA, from Scheibler and Ono, "Independent vector analysis with more
+microphones than sources" (2019). The mixing matrix is then A = C Wᴴ (W C Wᴴ)⁻¹ and log |det W|
 becomes ½ log det W C Wᴴ, where C is the microphones' covariance. For a square W, A is W⁻¹.
 """
 
 import numpy as np
 
-from unbabble._dsp.fft import forward, inverse
+from unbabble._dsp.fft import Fft, forward
 from unbabble._dsp.matrices import TINY, factorise, inner, log_determinant, row_times, solve
 from unbabble._model.layout import Layout
+from unbabble._model.records import Applied, Estimate, Observations, Talkers
 from unbabble._native.arrays import (
     ComplexPacks1,
     ComplexPacks2,
     ComplexPacks3,
-    Floats1,
     Floats3,
     Packs2,
     Packs3,
-    copy_of,
     to_packs,
     zero_complex_packs,
     zero_packs,
@@ -27,9 +27,12 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import Pack, conj, if_above, pack, power, sqrt
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import clear, copy, multiply
-from unbabble._observe.stft import Frames
-from unbabble._render.handover import Publisher
+from unbabble._native.vectors import clear, copy
+
+_FIRST_ROUNDS, _LATER_ROUNDS = 8, 2  # of subspace iteration: from nothing, and to keep up with C
+_NUDGE = 1e-4  # added to each principal row, so that none can stay at zero
+_BROKEN = 1e18  # a squared norm, or its reciprocal, whose square float32 can barely hold
+_LEAST_NORM = 1e-36  # squared: just above float32's denormals
 
 
 class Mixing(Record):
@@ -38,69 +41,112 @@ class Mixing(Record):
     columns: ComplexPacks2  # (output, microphone)
     gram: ComplexPacks2
     vector: ComplexPacks1
-    work: int
 
     def __init__(self, outputs: int, microphones: int) -> None:
         self.columns = zero_complex_packs(outputs, microphones)
         self.gram, self.vector = zero_complex_packs(outputs, outputs), zero_complex_packs(outputs)
-        self.work = 2 * outputs * microphones * (microphones + 3 * outputs) + 40
+
+
+@kernel
+def inversion_work(mixing: Mixing, outputs: int) -> int:
+    microphones = mixing.columns.shape[1]
+    return 2 * outputs * microphones * (microphones + 3 * outputs) + 40
 
 
 @kernel
 def invert(mixing: Mixing, rows: ComplexPacks2, covariance: ComplexPacks2) -> Pack:
     """Set `columns` to A for these rows of W, and return ½ log det W C Wᴴ."""
-    columns, vector = mixing.columns, mixing.vector
+    columns, vector, gram = mixing.columns, mixing.vector, mixing.gram[: len(rows)]
     for q in range(len(rows)):
         row_times(rows[q], covariance, columns[q])
         for r in range(q + 1):
-            mixing.gram[q, r] = inner(columns[q], rows[r])
-    factorise(mixing.gram)
+            gram[q, r] = inner(columns[q], rows[r])
+    factorise(gram)
     for m in range(rows.shape[1]):
         for q in range(len(rows)):
             vector[q] = columns[q, m]
-        solve(mixing.gram, vector)
+        solve(gram, vector)
         for q in range(len(rows)):
             columns[q, m] = conj(vector[q])
-    return 0.5 * log_determinant(mixing.gram)
+    return 0.5 * log_determinant(gram)
 
 
 class Demixing(Record):
-    frames: Frames
-    publisher: Publisher
+    """The state that all learners share, and their only ties to the rest of the engine."""
+
+    observations: Observations
+    talkers: Talkers
+    applied: Applied
+    estimate: Estimate
+    count: int  # sources in this update: the outputs in use, in every learner's arrays
+    stale: int  # the rows do not belong to the filters being heard
     mixing: Mixing
     rows: ComplexPacks3  # (pack, output, microphone): W, at whatever scale the learner keeps
-    columns: ComplexPacks3  # A, likewise; A[q, 0] scales output q to the reference microphone
+    columns: ComplexPacks3  # A, likewise; A[q, m] scales output q to microphone m
     principal: ComplexPacks3  # orthonormal rows that span C's strongest directions
     powers: Packs3  # (pack, output, frame): |y|²
     levels: Packs2  # (pack, output): their mean under β
-    stale: int  # the rows do not belong to the filters being heard
+    fft: Fft
+    spectrum: ComplexPacks1
     delay: ComplexPacks1  # the look-ahead, as a spectrum
-    taper: Floats1
 
-    def __init__(self, layout: Layout, frames: Frames, publisher: Publisher) -> None:
-        packs, _, count = frames.spectra.shape[:3]
-        self.frames, self.publisher, self.mixing = frames, publisher, Mixing(*layout.shape)
+    def __init__(
+        self,
+        layout: Layout,
+        observations: Observations,
+        talkers: Talkers,
+        applied: Applied,
+        estimate: Estimate,
+    ) -> None:
+        self.observations, self.talkers = observations, talkers
+        self.applied, self.estimate, self.mixing = applied, estimate, Mixing(*layout.shape)
         self.rows, self.columns, self.principal = (
-            zero_complex_packs(packs, *layout.shape) for _ in range(3)
+            zero_complex_packs(layout.packs, *layout.shape) for _ in range(3)
         )
-        self.powers = zero_packs(packs, layout.sources, count)
-        self.levels, self.stale = zero_packs(packs, layout.sources), 1
+        self.powers = zero_packs(layout.packs, layout.sources, len(observations.frame_weights))
+        self.levels, self.stale = zero_packs(layout.packs, layout.sources), 1
+        self.fft, self.spectrum = Fft(layout.taps), zero_complex_packs(layout.packs)
         bins = np.arange(layout.taps // 2) + 0.5
         self.delay = to_packs(np.exp(-2j * np.pi * bins * layout.ahead / layout.taps))
-        # Late taps hold more estimation noise than room, and the last ones wrapped-around time.
-        corners = (0, layout.ahead / 4, layout.taps * 0.6, layout.taps)
-        self.taper = copy_of(np.interp(np.arange(layout.taps), corners, (0, 1, 1, 0)))
 
     def opening_steps(self) -> list[Step]:
-        return [*self.frames.steps(), (adopt_applied, self), (prepare_bins, self)]
+        return [(begin_update, self), (adopt_applied, self), (prepare_bins, self)]
+
+
+@kernel
+def reset_learner(demixing: Demixing) -> None:
+    """Have the next update start from the filters being heard; from nothing if they are neutral."""
+    demixing.stale = 1
+
+
+@Entry
+def begin_update(demixing: Demixing, index: int) -> int:
+    """Every learner's first step: fix the number of sources until the next."""
+    if demixing.count != demixing.talkers.count:
+        reset_learner(demixing)
+    demixing.count = demixing.estimate.count = demixing.talkers.count
+    return DONE
+
+
+@Entry
+def end_update(demixing: Demixing, index: int) -> int:
+    """Every learner's last step."""
+    demixing.estimate.generation += 1
+    return DONE
+
+
+@kernel
+def known_outputs(demixing: Demixing) -> int:
+    """How many of this update's outputs have filters being heard to start from."""
+    return min(demixing.applied.count, demixing.count) if demixing.applied.learnt else 0
 
 
 @kernel
 def take_filter(demixing: Demixing, taps: Floats3, index: int) -> None:
     """Set one element of W, counted row by row, from (output, microphone, tap)."""
     q, m = divmod(index, taps.shape[1])
-    spectrum = demixing.frames.spectrum
-    forward(demixing.frames.fft, taps[q, m], spectrum)
+    spectrum = demixing.spectrum
+    forward(demixing.fft, taps[q, m], spectrum)
     for k in range(len(spectrum)):
         demixing.rows[k, q, m] = spectrum[k] * conj(demixing.delay[k])
 
@@ -108,12 +154,11 @@ def take_filter(demixing: Demixing, taps: Floats3, index: int) -> None:
 @Entry
 def adopt_applied(demixing: Demixing, index: int) -> int:
     """Start from the filters being heard, which keeps each talker on their output."""
-    applied = demixing.publisher.applied
-    filters = applied.shape[0] * applied.shape[1]
-    if not (demixing.stale and demixing.publisher.learnt) or index == filters:
+    taps = demixing.applied.taps
+    if not demixing.stale or index == known_outputs(demixing) * taps.shape[1]:
         return DONE
-    take_filter(demixing, applied, index)
-    return 2 * demixing.frames.fft.work
+    take_filter(demixing, taps, index)
+    return 2 * demixing.fft.work
 
 
 @kernel
@@ -125,7 +170,7 @@ def _iterate_subspace(rows: ComplexPacks2, covariance: ComplexPacks2, row: Compl
                 overlap = inner(row, rows[r])
                 for m in range(len(row)):
                     row[m] -= overlap * rows[r, m]
-        scale = 1 / sqrt(inner(row, row).real + 1e-36)
+        scale = 1 / sqrt(inner(row, row).real + _LEAST_NORM)
         for m in range(len(row)):
             rows[q, m] = row[m] * scale
 
@@ -142,15 +187,15 @@ def scale_to_unit_power(rows: ComplexPacks2, covariance: ComplexPacks2, row: Com
 @kernel
 def settle_bins(demixing: Demixing, k: int) -> Pack:
     """After W changed: restart bins that broke down, and renew A. Returns ½ log det W C Wᴴ."""
-    rows, size = demixing.rows[k], pack(0.0)
+    rows, size = demixing.rows[k][: demixing.count], pack(0.0)
     for q in range(len(rows)):
         norm = inner(rows[q], rows[q]).real
         size += norm + 1 / norm
     for q in range(len(rows)):
         for m in range(rows.shape[1]):
-            rows[q, m] = if_above(1e18, size, rows[q, m], demixing.principal[k, q, m])
-    volume = invert(demixing.mixing, rows, demixing.frames.covariance[k])
-    copy(demixing.mixing.columns, demixing.columns[k])
+            rows[q, m] = if_above(_BROKEN, size, rows[q, m], demixing.principal[k, q, m])
+    volume = invert(demixing.mixing, rows, demixing.observations.covariance[k])
+    copy(demixing.mixing.columns, demixing.columns[k][: len(rows)])
     return volume
 
 
@@ -160,49 +205,36 @@ def prepare_bins(demixing: Demixing, k: int) -> int:
     if k == len(demixing.rows):
         demixing.stale = 0
         return DONE
-    principal, covariance = demixing.principal[k], demixing.frames.covariance[k]
-    row, rounds = demixing.mixing.columns[0], 8 if demixing.stale else 2
+    principal, rows = demixing.principal[k][: demixing.count], demixing.rows[k][: demixing.count]
+    covariance = demixing.observations.covariance[k]
+    row, rounds = demixing.mixing.columns[0], _FIRST_ROUNDS if demixing.stale else _LATER_ROUNDS
     if demixing.stale:
         clear(principal)
-    for q in range(len(principal)):  # a nudge, so that no row can stay at zero
-        principal[q, q * principal.shape[1] // len(principal)] += 1e-4
+    for q in range(len(principal)):
+        principal[q, q * principal.shape[1] // len(principal)] += _NUDGE
     for _ in range(rounds):
         _iterate_subspace(principal, covariance, row)
     if demixing.stale:
-        if not demixing.publisher.learnt:
-            copy(principal, demixing.rows[k])
-        scale_to_unit_power(demixing.rows[k], covariance, row)
+        for q in range(known_outputs(demixing), len(rows)):
+            copy(principal[q], rows[q])
+        scale_to_unit_power(rows, covariance, row)
     settle_bins(demixing, k)
-    return (rounds + 1) * demixing.mixing.work
+    return (rounds + 1) * inversion_work(demixing.mixing, len(rows))
 
 
 @Entry
 def measure_outputs(demixing: Demixing, k: int) -> int:
     if k == len(demixing.rows):
         return DONE
-    frames = demixing.frames
-    spectra, outputs = frames.spectra[k], demixing.rows.shape[1]
+    observations = demixing.observations
+    spectra, outputs = observations.frames[k], demixing.count
     for q in range(outputs):
         row, powers, level = demixing.rows[k, q], demixing.powers[k, q], pack(TINY)
-        for t in range(frames.count):
+        for t in range(observations.frame_count):
             output = row[0] * spectra[0, t] + row[1] * spectra[1, t]
             for m in range(2, len(row)):
                 output += row[m] * spectra[m, t]
             powers[t] = power(output)
-            level += powers[t] * frames.weights[t]
+            level += powers[t] * observations.frame_weights[t]
         demixing.levels[k, q] = level
-    return frames.count * outputs * len(spectra) * 5 // 2 + 20
-
-
-@Entry
-def propose_taps(demixing: Demixing, index: int) -> int:
-    """Scale by the minimum distortion principle, go to the time domain and taper."""
-    proposed, spectrum = demixing.publisher.proposed, demixing.frames.spectrum
-    q, m = divmod(index, proposed.shape[1])
-    if q == len(proposed):
-        return DONE
-    for k in range(len(spectrum)):
-        spectrum[k] = demixing.columns[k, q, 0] * demixing.rows[k, q, m] * demixing.delay[k]
-    inverse(demixing.frames.fft, spectrum, proposed[q, m])
-    multiply(proposed[q, m], demixing.taper, proposed[q, m])
-    return 2 * demixing.frames.fft.work
+    return observations.frame_count * outputs * len(spectra) * 5 // 2 + 20

@@ -1,9 +1,11 @@
 """The natural gradient per bin, W ← W + μ (I − E[φ(y) yᴴ]) W: FD-ICA and gradient IVA.
 
-Row q of E[φ(y) yᴴ] is w_q V_q Wᴴ, so both use AuxIVA's weighted covariances.
+Row q of E[φ(y) yᴴ] is w_q V_q Wᴴ, so both use AuxIVA's weighted covariances. The rule is from
+Amari, Cichocki and Yang, "A new learning algorithm for blind signal separation" (1996); its use per
+bin from Smaragdis, "Blind separation of convolved mixtures in the frequency domain" (1998).
 """
 
-from unbabble._bss.demixing import settle_bins
+from unbabble._bss.demixing import inversion_work, settle_bins
 from unbabble._bss.source_models import SourceModel
 from unbabble._dsp.matrices import inner, row_times
 from unbabble._native.arrays import ComplexPacks1, ComplexPacks2, zero_complex_packs
@@ -13,7 +15,7 @@ from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
 from unbabble._native.vectors import copy
 
-_STEP_SIZE = 0.2
+_STEP_SIZE = 0.2  # μ: well inside the stable range, as E[φ(y) yᴴ] is near I
 _LARGEST_CHANGE = 0.5  # relative, so that a sudden new sound cannot make a step diverge
 
 
@@ -49,10 +51,10 @@ def descend(learner: NaturalGradient, k: int) -> int:
     demixing, errors, old = learner.model.demixing, learner.errors, learner.old
     if k == len(demixing.rows):
         return DONE
-    demixing.publisher.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
-    rows, size = demixing.rows[k], pack(0.0)
+    demixing.estimate.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
+    rows, size = demixing.rows[k][: demixing.count], pack(0.0)
     for q in range(len(rows)):
-        _keep_in_subspace(rows[q], demixing.principal[k], old[q])
+        _keep_in_subspace(rows[q], demixing.principal[k][: len(rows)], old[q])
     for q in range(len(rows)):
         row_times(old[q], learner.model.covariances[k, q], learner.row)
         for r in range(len(rows)):
@@ -65,4 +67,4 @@ def descend(learner: NaturalGradient, k: int) -> int:
             for m in range(rows.shape[1]):
                 rows[q, m] -= errors[q, r] * old[r, m] * step
     settle_bins(demixing, k)
-    return 4 * demixing.mixing.work
+    return 4 * inversion_work(demixing.mixing, len(rows))

@@ -2,7 +2,9 @@
 
 A talker's share of a bin rises and falls with their share of other bins, and their direction is
 alike in neighbouring bands. First whole bands are put in order by that likeness, which undoes swaps
-too wide for any one bin to notice; then each bin follows the bands around it.
+too wide for any one bin to notice; then each bin follows the bands around it. The shares are
+the power ratios of Sawada, Araki and Makino, "Measuring dependence of bin-wise separated signals
+for permutation alignment in frequency-domain BSS" (2007).
 """
 
 import itertools
@@ -11,7 +13,10 @@ import math
 import numpy as np
 
 from unbabble._bss.demixing import Demixing
+from unbabble._bss.directions import Directions, add_bins, begin_band
+from unbabble._bss.projection_back import reference_gain
 from unbabble._dsp.matrices import TINY
+from unbabble._model.layout import Layout
 from unbabble._native.arrays import (
     ComplexPacks1,
     Doubles2,
@@ -28,29 +33,33 @@ from unbabble._native.arrays import (
     zero_packs,
     zeros,
 )
-from unbabble._native.compiler import Entry, kernel
+from unbabble._native.compiler import Entry, kernel, view_kernel
 from unbabble._native.packs import LANES, Pack, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import add_scaled, clear, dot, multiply
-from unbabble._talkers.signatures import Bearings, add_bins, sign, strangeness
+from unbabble._talkers.signatures import signature_distance
 
-_BANDS = 32
-_KNEE_HZ = 300  # bands are even below, and logarithmic above
-_LOWEST_VOICE_HZ = 70
+_LOWEST_VOICE_HZ, _RUMBLE_TRUST = 70, 0.1  # bands below hold no speech, and get this much say
+# How likeness counts, by distance in bands. Far bands get almost no say: in fluent speech a
+# talker's vowels and hisses alternate, and a direction changes with frequency.
+_FAR_REACH, _NEAR_REACH = 5, 2
+_NEAR_PROFILE_WEIGHT, _NEAR_DIRECTION_WEIGHT = 4, 2  # for next-door bands; the far term is under 1
 _SIGNATURE_WEIGHT = 30  # against keeping the present order
+_LEAST_SPREAD = 1e-5  # so that a bin whose shares never change is not blown up
 
 
 class Alignment(Record):
     demixing: Demixing
     edges: Ints1  # of the bands, in packs
     bands: Ints1  # of each pack
-    permutations: Ints2
+    permutations: Ints2  # all of one output, then all of two, and so on
+    table_ends: Ints1  # of those, by the number of outputs
     shares: Packs2  # (output, frame) in one run of bins
     sums: Packs2
     roots: Floats1  # √β
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
-    bearings: Bearings
+    directions: Directions
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
     adjacency: Floats2  # and that of their directions
     likeness: Floats4  # (band, band, output, output)
@@ -62,27 +71,27 @@ class Alignment(Record):
     choice: Packs1
     held: ComplexPacks1
 
-    def __init__(self, demixing: Demixing, learning_rate: int) -> None:
+    def __init__(self, layout: Layout, demixing: Demixing) -> None:
         packs, outputs, frames = demixing.powers.shape[:3]
         frames = -(-frames // LANES) * LANES
-        nyquist = learning_rate / 2
-        hertz = np.geomspace(_KNEE_HZ, nyquist + _KNEE_HZ, _BANDS + 1) - _KNEE_HZ
-        self.demixing = demixing
-        self.edges = np.unique(np.round(hertz / nyquist * packs).astype(np.int64))
+        self.demixing, self.edges = demixing, layout.band_edges
         bands = len(self.edges) - 1
         self.bands = np.repeat(np.arange(bands, dtype=np.int64), np.diff(self.edges))
-        self.permutations = np.array(list(itertools.permutations(range(outputs))), np.int64)
+        tables = [list(itertools.permutations(range(n))) for n in range(1, outputs + 1)]
+        padded = [(*row, *range(len(row), outputs)) for table in tables for row in table]
+        self.permutations = np.array(padded, np.int64)
+        self.table_ends = np.cumsum([0, *map(len, tables)], dtype=np.int64)
 
         distance = abs(np.arange(bands)[:, None] - np.arange(bands))
-        trust = np.where(self.edges[1:] / packs * nyquist < _LOWEST_VOICE_HZ, 0.1, 1)
-        # Far bands get almost no say: in fluent speech a talker's vowels and hisses alternate.
-        closeness = np.exp(-distance / 5) + 4 * np.exp((1 - distance) / 2)
-        self.closeness = copy_of(closeness * np.outer(trust, trust))
-        self.adjacency = copy_of(2 * np.exp((1 - distance) / 2))
+        tops = self.edges[1:] / packs * layout.learning_rate / 2
+        trust = np.where(tops < _LOWEST_VOICE_HZ, _RUMBLE_TRUST, 1)
+        far, next_door = np.exp(-distance / _FAR_REACH), np.exp((1 - distance) / _NEAR_REACH)
+        self.closeness = copy_of((far + _NEAR_PROFILE_WEIGHT * next_door) * np.outer(trust, trust))
+        self.adjacency = copy_of(_NEAR_DIRECTION_WEIGHT * next_door)
         near = np.exp(-distance)
         self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())
 
-        self.bearings = Bearings(demixing, bands)
+        self.directions = Directions(demixing.talkers, len(layout.microphones))
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.roots, self.profiles = zeros(frames), zeros(bands, outputs, frames)
         self.likeness = zeros(bands, bands, outputs, outputs)
@@ -92,23 +101,30 @@ class Alignment(Record):
         self.held = zero_complex_packs(outputs)
 
     def steps(self) -> list[Step]:
+        """They need freshly measured outputs, and leave `directions` and `orders` to be read."""
         return [(entry, self) for entry in (profile_bands, compare_bands, order_bands, order_bins)]
+
+
+@view_kernel
+def _permutations(alignment: Alignment) -> Ints2:
+    count = alignment.demixing.count
+    return alignment.permutations[alignment.table_ends[count - 1] : alignment.table_ends[count]]
 
 
 @kernel
 def _measure_shares(alignment: Alignment, k: int) -> None:
     demixing, shares = alignment.demixing, alignment.shares
-    count, last = demixing.frames.count, len(shares) - 1
-    for q in range(last + 1):
-        gain, powers, row = power(demixing.columns[k, q, 0]), demixing.powers[k, q], shares[q]
-        for t in range(count):
+    frames, outputs = demixing.observations.frame_count, demixing.count
+    for q in range(outputs):
+        gain, powers, row = power(reference_gain(demixing, k, q)), demixing.powers[k, q], shares[q]
+        for t in range(frames):
             row[t] = powers[t] * gain
-    for t in range(count):
-        whole = shares[0, t] + shares[1, t] + TINY
-        for q in range(2, last + 1):
+    for t in range(frames):
+        whole = (shares[0, t] + shares[1, t] if outputs > 1 else shares[0, t]) + TINY
+        for q in range(2, outputs):
             whole += shares[q, t]
         scale = 1 / whole
-        for q in range(last + 1):
+        for q in range(outputs):
             shares[q, t] *= scale
 
 
@@ -116,26 +132,26 @@ def _measure_shares(alignment: Alignment, k: int) -> None:
 def profile_bands(alignment: Alignment, k: int) -> int:
     if k == len(alignment.bands):
         return DONE
-    frames, band, means = alignment.demixing.frames, alignment.bands[k], alignment.choice
-    outputs, count = len(means), frames.count
+    demixing, band, means = alignment.demixing, alignment.bands[k], alignment.choice
+    observations = demixing.observations
+    outputs, count = demixing.count, observations.frame_count
     if k == 0:
         clear(alignment.roots)
         for t in range(count):
-            alignment.roots[t] = math.sqrt(frames.weights[t])
+            alignment.roots[t] = math.sqrt(observations.frame_weights[t])
     if k == alignment.edges[band]:
         clear(alignment.sums)
-        clear(alignment.bearings.contrasts[band])
-        clear(alignment.bearings.own[band])
+        begin_band(alignment.directions, band)
     _measure_shares(alignment, k)
     spread = pack(0.0)
     for q in range(outputs):
         shares, mean, square = alignment.shares[q], pack(0.0), pack(0.0)
         for t in range(count):
-            weighted = shares[t] * frames.weights[t]
+            weighted = shares[t] * observations.frame_weights[t]
             mean, square = mean + weighted, square + weighted * shares[t]
         means[q], spread = mean, spread + square - mean * mean
     per_bin = 1 / (LANES * (alignment.edges[band + 1] - alignment.edges[band]))
-    scale = per_bin / sqrt(spread + 1e-5)
+    scale = per_bin / sqrt(spread + _LEAST_SPREAD)
     for q in range(outputs):
         shares, sums, mean = alignment.shares[q], alignment.sums[q], means[q]
         for t in range(count):
@@ -143,44 +159,46 @@ def profile_bands(alignment: Alignment, k: int) -> int:
         if k + 1 == alignment.edges[band + 1]:
             for t in range(len(sums)):
                 alignment.profiles[band, q, t] = total(sums[t]) * alignment.roots[t]
-    add_bins(alignment.bearings, k, band, per_bin)
-    return 5 * count * outputs + 6 * alignment.bearings.features.size
+    add_bins(alignment.directions, demixing.columns[k][:outputs], band, per_bin)
+    return 5 * count * outputs + 6 * outputs * alignment.directions.features.shape[1]
 
 
 @Entry
 def compare_bands(alignment: Alignment, a: int) -> int:
-    profiles, directions = alignment.profiles, alignment.bearings.contrasts
+    profiles, directions = alignment.profiles, alignment.directions.contrasts
     if a == len(profiles):
         return DONE
-    outputs = profiles.shape[1]
+    outputs = alignment.demixing.count
     for q in range(outputs):
         alignment.orders[a, q] = q
     for b in range(a):
-        sizes = dot(profiles[a], profiles[a]) * dot(profiles[b], profiles[b]) + TINY
+        one, other = profiles[a][:outputs], profiles[b][:outputs]
+        sizes = dot(one, one) * dot(other, other) + TINY
         weight = alignment.closeness[a, b] / sizes**0.25
         for q in range(outputs):
             for r in range(outputs):
                 value = weight * dot(profiles[a, q], profiles[b, r])
                 value += alignment.adjacency[a, b] * dot(directions[a, q], directions[b, r])
                 alignment.likeness[a, b, q, r] = alignment.likeness[b, a, r, q] = value
-    return a * profiles[0].size * (outputs + 2) // 8 + 20
+    return a * outputs * profiles.shape[2] * (outputs + 2) // 8 + 20
 
 
 @kernel
 def _apply_votes(alignment: Alignment, first: int, end: int) -> None:
     """Reorder a run of bands by the permutation with the most votes, and clear the votes."""
-    votes, best, most = alignment.votes, 0, -math.inf
-    for index in range(len(alignment.permutations)):
+    votes, permutations = alignment.votes[: alignment.demixing.count], _permutations(alignment)
+    best, most = 0, -math.inf
+    for index in range(len(permutations)):
         score = 0.0
         for q in range(len(votes)):
-            score += votes[q, alignment.permutations[index, q]]
+            score += votes[q, permutations[index, q]]
         if score > most:
             best, most = index, score
     for band in range(first, end):
         for q in range(len(votes)):
             votes[0, q] = alignment.orders[band, q]
         for q in range(len(votes)):
-            alignment.orders[band, q] = int(votes[0, alignment.permutations[best, q]])
+            alignment.orders[band, q] = int(votes[0, permutations[best, q]])
     for q in range(len(votes)):
         for r in range(len(votes)):
             votes[q, r] = 0
@@ -189,7 +207,7 @@ def _apply_votes(alignment: Alignment, first: int, end: int) -> None:
 @kernel
 def _fit_run(alignment: Alignment, first: int, end: int) -> None:
     """Reorder a run of bands, as one, to agree with all the others."""
-    orders, votes = alignment.orders, alignment.votes
+    orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
     for a in range(len(orders)):
         if first <= a < end:
             continue
@@ -203,16 +221,16 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
 @kernel
 def _keep_identities(alignment: Alignment) -> None:
     """Of all relabellings, take the one that leaves talkers where they are, and have long been."""
-    orders, votes = alignment.orders, alignment.votes
+    orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
     for band in range(len(orders)):
-        weight = dot(alignment.profiles[band], alignment.profiles[band])
+        weight = dot(alignment.profiles[band][: len(votes)], alignment.profiles[band])
         for r in range(len(votes)):
             votes[orders[band, r], r] += weight
+            direction = alignment.directions.own[band, orders[band, r]]
             for q in range(len(votes)):
-                distance = strangeness(alignment.bearings, band, orders[band, r], q)
+                distance = signature_distance(alignment.demixing.talkers, direction, band, q)
                 votes[q, r] -= _SIGNATURE_WEIGHT * weight * distance
     _apply_votes(alignment, 0, len(orders))
-    sign(alignment.bearings, orders)
 
 
 @Entry
@@ -223,27 +241,27 @@ def order_bands(alignment: Alignment, index: int) -> int:
         return DONE
     _fit_run(alignment, index, index + 1)
     _fit_run(alignment, index + 1, bands)
-    return (index + 2) * (bands - index) * alignment.votes.size * 3 + 50
+    return (index + 2) * (bands - index) * alignment.demixing.count**2 * 3 + 50
 
 
 @kernel
 def _permute(choice: Packs1, items: np.ndarray, held: np.ndarray) -> None:
     """Lane by lane, item q becomes item `choice[q]`."""
-    for q in range(len(items)):
+    for q in range(len(choice)):
         held[q] = items[0]
-        for r in range(1, len(items)):
+        for r in range(1, len(choice)):
             held[q] = if_above(choice[q], r - 0.5, items[r], held[q])
-    for q in range(len(items)):
+    for q in range(len(choice)):
         items[q] = held[q]
 
 
 @kernel
 def _choose_orders(alignment: Alignment) -> Pack:
     """Set `choice` to each lane's best permutation. The result is 0 where that is the identity."""
-    scores, choice = alignment.scores, alignment.choice
-    most, best = pack(-math.inf), pack(0.0)
-    for index in range(len(alignment.permutations)):
-        permutation, score = alignment.permutations[index], pack(0.0)
+    scores, choice = alignment.scores, alignment.choice[: alignment.demixing.count]
+    permutations, most, best = _permutations(alignment), pack(-math.inf), pack(0.0)
+    for index in range(len(permutations)):
+        permutation, score = permutations[index], pack(0.0)
         for q in range(len(choice)):
             score += scores[q, permutation[q]]
         for q in range(len(choice)):
@@ -257,7 +275,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
     if k == len(alignment.bands):
         return DONE
     demixing, band, target = alignment.demixing, alignment.bands[k], alignment.target
-    outputs, count = len(target), demixing.frames.count
+    outputs, count = demixing.count, demixing.observations.frame_count
     work = count * outputs * (outputs + 3) + 50
     if k == alignment.edges[band]:
         clear(target)
@@ -266,7 +284,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
                 profile = alignment.profiles[other, alignment.orders[other, q]]
                 add_scaled(profile, alignment.influence[band, other], target[q])
             multiply(target[q], alignment.roots, target[q])
-        work += alignment.profiles.size // 8
+        work += len(alignment.profiles) * outputs * target.shape[1] // 8
     _measure_shares(alignment, k)
     for q in range(outputs):
         for r in range(outputs):
@@ -276,7 +294,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
             alignment.scores[q, r] = score
     if total(_choose_orders(alignment)) == 0:
         return work
-    choice, spare = alignment.choice, alignment.scores[0]
+    choice, spare = alignment.choice[:outputs], alignment.scores[0]
     for m in range(demixing.rows.shape[2]):
         _permute(choice, demixing.rows[k, :, m], alignment.held)
         _permute(choice, demixing.columns[k, :, m], alignment.held)

@@ -1,7 +1,8 @@
 """Source models: the weight φ that each output gives each frame and bin, and so V = Σ β φ x xᴴ.
 
 The model is all that separates FD-ICA from IVA; how V is then used separates gradient descent from
-AuxIVA.
+AuxIVA. The spherical Laplacian is from Kim, Attias, Lee and Lee, "Blind source separation
+exploiting higher-order frequency dependencies" (2007).
 """
 
 from unbabble._bss.demixing import Demixing, measure_outputs
@@ -28,7 +29,8 @@ _shift_1, _shift_2, _shift_3, _shift_5, _shift_6, _shift_7 = (
     shuffler(*range(lanes, lanes + LANES)) for lanes in (1, 2, 3, 5, 6, 7)
 )
 _BROADBAND, _FLOOR = 0.05, 1e-3  # of the variance, each bin's long-term power being 1
-_LEAST_POWER = 1e-10
+_NEARBY_BINS = 7  # 27 Hz: enough to steady the variance, and narrower than a voice's harmonics
+_LEAST_POWER = 1e-10  # keeps φ finite in silence
 
 
 class SourceModel(Record):
@@ -65,10 +67,11 @@ class Weighing(Record):
 @Entry
 def sum_activity(weighing: Weighing, k: int) -> int:
     model = weighing.model
-    powers, count = model.demixing.powers, model.demixing.frames.count
+    powers, count = model.demixing.powers, model.demixing.observations.frame_count
+    outputs = model.demixing.count
     if k == 0:
         clear(model.sums)
-    for q in range(len(model.sums)):
+    for q in range(outputs):
         sums = model.sums[q]
         if k == len(powers):
             for t in range(count):
@@ -77,39 +80,44 @@ def sum_activity(weighing: Weighing, k: int) -> int:
         scale = 1 / model.demixing.levels[k, q] if weighing.kind == GAUSSIAN else pack(1.0)
         for t in range(count):
             sums[t] += powers[k, q, t] * scale
-    return DONE if k == len(powers) else count * len(model.sums) * 3 // 2 + 20
+    return DONE if k == len(powers) else count * outputs * 3 // 2 + 20
 
 
 @kernel
 def _weigh_gaussian(model: SourceModel, k: int, q: int) -> Pack:
     """The weights ignore the scale of W, which therefore cannot drift."""
-    powers, levels, frames = model.demixing.powers, model.demixing.levels, model.demixing.frames
-    below, above, share = max(k - 1, 0), min(k + 1, len(powers) - 1), (1 - _BROADBAND) / 7
+    powers, levels = model.demixing.powers, model.demixing.levels
+    observations = model.demixing.observations
+    below, above, share = (
+        max(k - 1, 0),
+        min(k + 1, len(powers) - 1),
+        (1 - _BROADBAND) / _NEARBY_BINS,
+    )
     lows, middles, highs = powers[below, q], powers[k, q], powers[above, q]
     to_low, to_high = share / levels[below, q], share / levels[above, q]
     to_middle = share / levels[k, q]
     activity, weights, cost = model.activity[q], model.weights[q], log(levels[k, q])
     broadband, floor = pack(_BROADBAND), pack(_FLOOR)
-    for t in range(frames.count):
+    for t in range(observations.frame_count):
         low, middle, high = lows[t] * to_low, middles[t] * to_middle, highs[t] * to_high
         variance = middle + broadband * activity[t] + floor
         variance += _shift_5(low, middle) + _shift_6(low, middle) + _shift_7(low, middle)
         variance += _shift_1(middle, high) + _shift_2(middle, high) + _shift_3(middle, high)
-        weights[t] = frames.weights[t] / variance
+        weights[t] = observations.frame_weights[t] / variance
         if t % 4 == k % 4:  # the cost is only shown, so a quarter of the logarithms will do
-            cost += log(variance) * (4 * frames.weights[t])
+            cost += log(variance) * (4 * observations.frame_weights[t])
     return 0.5 * cost
 
 
 @kernel
 def _weigh_laplacian(weighing: Weighing, k: int, q: int) -> Pack:
     model, cost = weighing.model, pack(0.0)
-    frames, powers = model.demixing.frames, model.demixing.powers[k, q]
-    for t in range(frames.count):
+    observations, powers = model.demixing.observations, model.demixing.powers[k, q]
+    for t in range(observations.frame_count):
         spread = powers[t] if weighing.kind == BINWISE else pack(model.activity[q, t])
         size = sqrt(spread + _LEAST_POWER)
-        model.weights[q, t] = frames.weights[t] / size
-        cost += size * frames.weights[t]
+        model.weights[q, t] = observations.frame_weights[t] / size
+        cost += size * observations.frame_weights[t]
     return cost
 
 
@@ -117,21 +125,18 @@ def _weigh_laplacian(weighing: Weighing, k: int, q: int) -> Pack:
 def weigh(weighing: Weighing, k: int) -> int:
     """V for one run of bins, and the sources' part of the cost."""
     model = weighing.model
-    frames, publisher, packs = (
-        model.demixing.frames,
-        model.demixing.publisher,
-        len(model.covariances),
-    )
+    observations, estimate = model.demixing.observations, model.demixing.estimate
+    packs = len(model.covariances)
     if k == packs:
         return DONE
     if k == 0:
-        publisher.cost = 0.0
-    outputs, cost = len(model.weights), pack(0.0)
+        estimate.cost = 0.0
+    outputs, cost = model.demixing.count, pack(0.0)
     for q in range(outputs):
         if weighing.kind == GAUSSIAN:
             cost += _weigh_gaussian(model, k, q)
         else:
             cost += _weigh_laplacian(weighing, k, q)
-    publisher.cost += total(cost) / (LANES * packs)
-    weighted_covariances(frames, k, model.weights, model.covariances[k])
-    return 5 * frames.count * outputs + covariance_work(frames, outputs)
+    estimate.cost += total(cost) / (LANES * packs)
+    weighted_covariances(observations, k, model.weights[:outputs], model.covariances[k])
+    return 5 * observations.frame_count * outputs + covariance_work(observations, outputs)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from unbabble._dsp.fft import Fft, forward, inverse
-from unbabble._model.layout import Layout
 from unbabble._native.arrays import (
     ComplexPacks1,
     ComplexPacks2,
@@ -37,14 +36,14 @@ class Filtered(Record):
     frames: ComplexPacks3  # (output, short frame, pack)
     work: int  # of `analyse` for one output
 
-    def __init__(self, layout: Layout, outputs: int) -> None:
-        taps, packs = layout.taps, layout.taps // LANES
+    def __init__(self, outputs: int, microphones: int, taps: int) -> None:
+        packs = taps // LANES
         self.long, self.short, self.window = Fft(2 * taps), Fft(taps // 2), sine_window(taps // 2)
-        self.responses = zero_complex_packs(outputs, len(layout.microphones), packs)
+        self.responses = zero_complex_packs(outputs, microphones, packs)
         self.spectrum, self.samples = zero_complex_packs(packs), zeros(2 * taps)
         self.piece = zeros(taps // 2)
         self.frames = zero_complex_packs(outputs, SHORT_FRAMES, packs // 4)
-        self.work = self.long.work + SHORT_FRAMES * self.short.work + 2 * packs * layout.shape[1]
+        self.work = self.long.work + SHORT_FRAMES * self.short.work + 2 * packs * microphones
 
 
 @kernel

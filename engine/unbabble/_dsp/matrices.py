@@ -5,7 +5,7 @@ from unbabble._native.compiler import kernel
 from unbabble._native.packs import Pack, at_least, complex_pack, conj, log, pack, power, sqrt
 
 TINY = 1e-20
-_LEAST_PIVOT = 1e-7  # of the diagonal: below this, float32 holds only rounding
+LEAST_PIVOT = 1e-7  # of the diagonal: below this, float32 holds only rounding
 
 
 @kernel
@@ -20,7 +20,7 @@ def factorise(matrix: ComplexPacks2) -> None:
                 value -= row[k] * conj(other[k])
             row[j] = value * other[j].real
             pivot -= power(row[j])
-        row[i] = complex_pack(1 / sqrt(at_least(pivot, _LEAST_PIVOT * row[i].real + TINY)), 0.0)
+        row[i] = complex_pack(1 / sqrt(at_least(pivot, LEAST_PIVOT * row[i].real + TINY)), 0.0)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Band-limited interpolation: the value of a signal between its samples."""
+"""Band-limited interpolation: the value of a signal between its samples.
+
+By a table of phases, as in Smith and Gossett, "A flexible sampling-rate conversion method" (1984).
+"""
 
 import math
 
@@ -10,7 +13,8 @@ from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 from unbabble._native.vectors import dot
 
-_MOST_PHASES = 1024
+_MOST_PHASES = 1024  # the nearest is then within 1/2048 of a sample
+_KAISER_BETA = 7  # about 70 dB in the stop band
 _CUTOFF = 0.96  # of the lower Nyquist frequency
 
 
@@ -35,7 +39,7 @@ class Sinc(Record):
         phases = min(phases, _MOST_PHASES)
         offsets = np.arange(self.width) - self.before - np.linspace(0, 1, phases + 1)[:, None]
         offsets /= stretch
-        window = np.i0(7 * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0))) - 1
+        window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0))) - 1
         table = np.sinc(cutoff * offsets) * window
         self.table = copy_of(table / table.sum(1, keepdims=True))
 

@@ -1,45 +1,39 @@
 """Compose the five algorithms from their shared steps."""
 
 from unbabble._bss.auxiva import AuxIva, update_pairs
-from unbabble._bss.demixing import Demixing, propose_taps
+from unbabble._bss.demixing import Demixing, end_update
 from unbabble._bss.gradient import NaturalGradient, descend
 from unbabble._bss.permutation import Alignment
+from unbabble._bss.projection_back import ProjectionBack, project_back
 from unbabble._bss.source_models import BINWISE, GAUSSIAN, LAPLACIAN, SourceModel, Weighing
 from unbabble._bss.trinicon.natural_gradient import TriniconNg
 from unbabble._bss.trinicon.search import Trinicon
+from unbabble._engine.admission import Admission, spend_passes
 from unbabble._model.layout import Layout
 from unbabble._native.scheduler import Step
-from unbabble._observe.gate import Intake, spend_passes
-from unbabble._observe.stft import Frames
-from unbabble._render.handover import Publisher
-from unbabble._talkers.activity import Solitude, look_for_company
-from unbabble._talkers.signatures import follow_restarts
+from unbabble._observe.stft import Stft
+from unbabble._talkers.activity import Activity, assume_company, detect_lone_talker
+from unbabble._talkers.signatures import Signatures, update_signatures
 from unbabble.variant import Variant
 
+# Few, so that new blocks are soon taken in; the slower a rule converges, the more it gets.
 _LIVE_ITERATIONS = {"trinicon": 6, "auxiva": 1, "trinicon-ng": 4, "gradiva": 8, "fdica": 8}
 _STARTING_ITERATIONS = 2  # of AuxIVA, in each update of TRINICON
-_REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations
+_REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations: once in each live update
 
 
-class Family:
+class Programs:
     def __init__(
-        self, layout: Layout, intake: Intake, publisher: Publisher, variant: Variant
+        self, layout: Layout, demixing: Demixing, admission: Admission, variant: Variant
     ) -> None:
         laplacian, self._online = variant.source_model == "laplacian", variant.weighting == "online"
-        self.demixing = Demixing(
-            layout, Frames(layout, intake.history, variant.frames == "paper"), publisher
-        )
-        self._intake = intake
-        model = self.model = SourceModel(self.demixing)
+        self._demixing, self._admission = demixing, admission
+        self.stft = Stft(layout, demixing.observations)
+        model = self.model = SourceModel(demixing)
         self.trinicon = Trinicon(layout, model)
-        self.classical = TriniconNg(layout, self.demixing, laplacian)
-        alignment = Alignment(self.demixing, layout.learning_rate)
-        self._bearings = alignment.bearings
-        repair = [
-            *alignment.steps(),
-            (look_for_company, Solitude(self.demixing, layout.learning_rate)),
-        ]
-        self._repair: list[Step] = repair if variant.repair_permutations else []
+        self.classical = TriniconNg(layout, demixing, laplacian)
+        self._projection = ProjectionBack(layout, demixing)
+        self._repair = _repair_steps(layout, demixing) if variant.repair_permutations else []
         gradient = descend, NaturalGradient(model)
         self._per_bin: dict[str, tuple[Weighing, Step]] = {  # a source model and an update rule
             "auxiva": (
@@ -51,17 +45,34 @@ class Family:
         }
 
     def update(self, algorithm: str, iterations: int | None = None) -> list[Step]:
-        """The steps from weighted blocks to proposed taps; by default, those of a live update."""
+        """The steps from weighted blocks to an estimate; by default, those of a live update."""
         if algorithm == "trinicon-ng" and self._online and not iterations:
-            return [*self.update(algorithm, 1), (spend_passes, self._intake)]
-        iterations = iterations or _LIVE_ITERATIONS[algorithm]
+            return [*self.update(algorithm, 1), (spend_passes, self._admission)]
+        learning = self._learning(algorithm, iterations or _LIVE_ITERATIONS[algorithm])
+        return [*self.stft.steps(), *learning, (end_update, self._demixing)]
+
+    def refinement(self, evaluations: int) -> list[Step]:
+        """TRINICON's search alone, from the estimate that AuxIVA has just given."""
+        return [*self.trinicon.steps(evaluations), (end_update, self._demixing)]
+
+    def _learning(self, algorithm: str, iterations: int) -> list[Step]:
         if algorithm == "trinicon":
-            return self.update("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)
+            return self._learning("auxiva", _STARTING_ITERATIONS) + self.trinicon.steps(iterations)
         if algorithm == "trinicon-ng":
-            return self.demixing.frames.steps() + self.classical.steps(iterations)
+            learning = self.classical.steps(iterations, self._projection)
+            return [(assume_company, self._demixing.talkers), *learning]
         weighing, rule = self._per_bin[algorithm]
-        steps = [(follow_restarts, self._bearings), *self.demixing.opening_steps()]
+        steps = self._demixing.opening_steps()
         for left in reversed(range(iterations)):
             repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
             steps += [*weighing.steps(repair), rule]
-        return [*steps, (propose_taps, self.demixing)]
+        return [*steps, (project_back, self._projection)]
+
+
+def _repair_steps(layout: Layout, demixing: Demixing) -> list[Step]:
+    """Put the bins in order, and then let `_talkers` look at the ordered outputs."""
+    alignment = Alignment(layout, demixing)
+    records = demixing.observations, demixing.talkers, demixing.estimate
+    signatures = Signatures(*records, alignment.directions.own, alignment.orders)
+    activity = Activity(layout, *records, (demixing.columns, demixing.powers, demixing.levels))
+    return [*alignment.steps(), (update_signatures, signatures), (detect_lone_talker, activity)]

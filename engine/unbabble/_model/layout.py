@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 
+from unbabble._native.packs import LANES
 from unbabble.errors import InputError
 
 MAX_CHANNELS = 16
@@ -19,14 +20,19 @@ DEFAULT_MEMORY = 10.0
 
 SPEECH_RATE = 16_000  # learning runs at this rate, or at the device's own if that is lower
 SINC_REACH = 12  # half the resampling kernel, in samples of the learning rate
-_QUANTUM_SECONDS = 0.004
+_FRAME_SECONDS = 0.256  # long enough to hold a meeting room's response
+_QUANTUM_MS = 4  # at most; a longer one would save little work
+_QUANTA_IN_LATENCY = 5  # at least, so that most of the latency goes to the look-ahead
+_MOST_AHEAD = 4  # the look-ahead takes at most one tap in this many; the rest are for the room
+_BANDS = 32  # about as many as the ear has
+_KNEE_HZ = 300  # bands are even below, and logarithmic above
 
 
 @dataclass(frozen=True)
 class Layout:
     channels: int
-    microphones: tuple[int, ...]  # the channels in use; the first is the reference
-    sources: int
+    microphones: tuple[int, ...]  # the channels in use
+    sources: int  # the capacity: how many are being learnt is in `Talkers`
 
     # At the device's rate.
     rate: int
@@ -39,10 +45,27 @@ class Layout:
     taps: int  # also the length of an analysis frame; a stored block is twice as long
     ahead: int
     hop: int  # from one stored block to the next
+    paper_frames: bool
 
     @property
-    def latency(self) -> int:
-        return self.quantum + self.device_ahead
+    def frames_per_block(self) -> int:
+        return 2 if self.paper_frames else 3
+
+    @property
+    def hop_seconds(self) -> float:
+        return self.hop / self.learning_rate
+
+    @property
+    def packs(self) -> int:
+        """The runs of bins in the spectrum of an analysis frame."""
+        return self.taps // 2 // LANES
+
+    @property
+    def band_edges(self) -> np.ndarray:
+        """In packs: the bands in which talkers' directions are compared."""
+        nyquist = self.learning_rate / 2
+        hertz = np.geomspace(_KNEE_HZ, nyquist + _KNEE_HZ, _BANDS + 1) - _KNEE_HZ
+        return np.unique(np.round(hertz / nyquist * self.packs).astype(np.int64))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,6 +88,18 @@ def _check_count(name: str, value: object, limits: tuple[int, int], unit: str = 
 
 def _floor_power_of_two(value: float) -> int:
     return 1 << int(math.log2(value))
+
+
+def _share_latency(latency_ms: float, rate: int) -> tuple[int, int]:
+    """The samples that each stage of the signal path may take: the buffer, then the filters."""
+    latency = int(latency_ms * rate / 1000)
+    quantum = _floor_power_of_two(min(rate * _QUANTUM_MS / 1000, latency / _QUANTA_IN_LATENCY))
+    return quantum, latency - quantum
+
+
+def latency_for(lookahead: int, rate: int) -> int:
+    """In milliseconds: from this latency up, the filters' share holds this look-ahead."""
+    return max(math.ceil(1000 * lookahead / rate) + _QUANTUM_MS, math.ceil(LATENCIES_MS[0]))
 
 
 def plan_layout(
@@ -93,12 +128,12 @@ def plan_layout(
     spread = np.linspace(0, channels - 1, min(channels, MAX_MICROPHONES)).round()
 
     learning_rate = min(rate, SPEECH_RATE)
-    taps = _floor_power_of_two(learning_rate * 0.256 * math.sqrt(2)) // (2 if paper_frames else 1)
+    taps = _floor_power_of_two(learning_rate * _FRAME_SECONDS * math.sqrt(2))  # the nearest
+    taps //= 2 if paper_frames else 1
     ratio = rate / learning_rate
     reach = SINC_REACH if ratio > 1 else 0
-    latency = int(latency_ms * rate / 1000)
-    quantum = _floor_power_of_two(min(rate * _QUANTUM_SECONDS, latency / 5))
-    device_ahead = min(latency - quantum, math.ceil((taps // 4 + reach) * ratio))
+    quantum, most_ahead = _share_latency(latency_ms, rate)
+    device_ahead = min(most_ahead, math.ceil((taps // _MOST_AHEAD + reach) * ratio))
     if lookahead is not None:
         device_ahead = min(device_ahead, max(lookahead, math.ceil(SINC_REACH * 2 * ratio)))
     ahead = int(device_ahead / ratio) - reach
@@ -114,4 +149,5 @@ def plan_layout(
         taps=taps,
         ahead=ahead,
         hop=taps if paper_frames else taps * 3 // 4,
+        paper_frames=paper_frames,
     )

@@ -75,6 +75,16 @@ class Record:
     def address(self) -> int:
         return int(self._slots.ctypes.data)
 
+    def buffers(self) -> dict[str, np.ndarray]:
+        """Views of the memory of each number and array, but not of other records."""
+        return {
+            name: vars(self)[name]
+            if isinstance(kind, types.Array)
+            else self._slots.view(kind.name)[slot : slot + 1]
+            for name, (slot, kind) in self._numba_type_.fields.items()
+            if not isinstance(kind, _RecordType)
+        }
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("_"):  # for Python alone
             vars(self)[name] = value

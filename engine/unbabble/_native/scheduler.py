@@ -17,6 +17,7 @@ from unbabble._native.system import call_entry, flush_denormals, restore_denorma
 
 DONE, WAIT = 0, -1
 Step = tuple[Entry, Record]
+_WORK_BETWEEN_SIGNALS = 50_000_000  # about 50 ms, so that Ctrl-C feels immediate
 
 
 class Scheduler(Record):
@@ -31,6 +32,12 @@ class Scheduler(Record):
         self._steps = [step for program in programs for step in program]
         self.steps = np.array([(e.address, record.address) for e, record in self._steps], np.int64)
         self.starts = np.cumsum([0, *map(len, programs)], dtype=np.int64)
+
+
+@kernel
+def start_program(scheduler: Scheduler, program: int) -> None:
+    """Abandon whatever is running."""
+    scheduler.program, scheduler.position, scheduler.index = program, 0, 0
 
 
 @kernel
@@ -66,5 +73,5 @@ def run_for(scheduler: Scheduler, work: int) -> int:
 def run_whole(steps: Sequence[Step]) -> None:
     """Run steps that never wait to their end, from Python, staying open to Ctrl-C."""
     scheduler = Scheduler([steps])
-    while not run_for(scheduler, 50_000_000):
+    while not run_for(scheduler, _WORK_BETWEEN_SIGNALS):
         pass

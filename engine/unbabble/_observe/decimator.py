@@ -10,12 +10,12 @@ from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy, dot
 
-_EMPHASIS = 0.95
-_DC_POLE = 0.99
+_EMPHASIS = 0.95  # flattens speech, so that its lows do not leak into its highs
+_DC_POLE = 0.99  # a corner at 25 Hz, below any voice
 _LENGTH_IN_FRAMES = 32  # 8 s: longer than the slowest update, during which nothing is taken out
 
 
-class Inbox(Record):
+class Decimator(Record):
     sinc: Sinc
     recent: Floats2  # (microphone, sample) at the device's rate
     received: int
@@ -32,26 +32,28 @@ class Inbox(Record):
 
 
 @kernel
-def receive(inbox: Inbox, inputs: Floats2) -> None:
+def receive(decimator: Decimator, inputs: Floats2) -> None:
     """Take one quantum of (microphone, sample)."""
-    width, quantum = inbox.sinc.width, inputs.shape[1]
+    width, quantum = decimator.sinc.width, inputs.shape[1]
     for m in range(len(inputs)):
-        if inbox.received == 0:  # as if an offset had always been there, so that it makes no step
-            inbox.filter_state[m, 0] = inputs[m, 0]
+        if (
+            decimator.received == 0
+        ):  # as if an offset had always been there, so that it makes no step
+            decimator.filter_state[m, 0] = inputs[m, 0]
             for t in range(width + quantum):
-                inbox.recent[m, t] = inputs[m, 0]
-        copy(inbox.recent[m][quantum:], inbox.recent[m][:width])
-        copy(inputs[m], inbox.recent[m][width:])
-    inbox.received += quantum
+                decimator.recent[m, t] = inputs[m, 0]
+        copy(decimator.recent[m][quantum:], decimator.recent[m][:width])
+        copy(inputs[m], decimator.recent[m][width:])
+    decimator.received += quantum
     while True:
-        first, weights = locate(inbox.sinc, inbox.written)
-        if first + width > inbox.received:
+        first, weights = locate(decimator.sinc, decimator.written)
+        if first + width > decimator.received:
             return
-        start = first - inbox.received + inbox.recent.shape[1]
-        position = inbox.written & (inbox.samples.shape[1] - 1)
+        start = first - decimator.received + decimator.recent.shape[1]
+        position = decimator.written & (decimator.samples.shape[1] - 1)
         for m in range(len(inputs)):
-            state, value = inbox.filter_state[m], dot(weights, inbox.recent[m][start:])
+            state, value = decimator.filter_state[m], dot(weights, decimator.recent[m][start:])
             passed = value - state[0] + _DC_POLE * state[1]
-            inbox.samples[m, position] = passed - _EMPHASIS * state[1]
+            decimator.samples[m, position] = passed - _EMPHASIS * state[1]
             state[0], state[1] = value, passed
-        inbox.written += 1
+        decimator.written += 1

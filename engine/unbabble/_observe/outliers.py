@@ -13,9 +13,11 @@ from unbabble._native.compiler import kernel
 from unbabble._native.packs import pack, power, total
 from unbabble._native.record import Record
 
-_BANDS = 20
+_BANDS = 20  # about a third of an octave each
 _TOLERATED = 4  # times the usual power, meaned over the bands
-_LEARNING_RATE = 0.03
+_LEARNING_RATE = 0.03  # per block: "usual" is the last 6 s of sound
+_FIRST_BLOCKS = 3  # pass untouched, as nothing is usual yet
+_LEAST_POWER = 1e-12
 
 
 class Outliers(Record):
@@ -30,17 +32,22 @@ class Outliers(Record):
 
 
 @kernel
+def reset_outliers(outliers: Outliers) -> None:
+    outliers.blocks = 0
+
+
+@kernel
 def taming_gain(outliers: Outliers, block: ComplexPacks2) -> float:
     """The gain, at most 1, that makes a block's (microphone, pack) spectra unremarkable."""
     powers, usual, excess = outliers.powers, outliers.usual, 0.0
     for band in range(powers.shape[1]):
-        common, different = pack(1e-12), pack(1e-12)
+        common, different = pack(_LEAST_POWER), pack(_LEAST_POWER)
         for m in range(1, len(block)):
             for k in range(outliers.edges[band], outliers.edges[band + 1]):
                 common += power(block[m, k]) + power(block[0, k])
                 different += power(block[m, k] - block[0, k])
         powers[0, band], powers[1, band] = total(common), total(different)
-        if outliers.blocks >= 3:
+        if outliers.blocks >= _FIRST_BLOCKS:
             excess += powers[0, band] / usual[0, band] + powers[1, band] / usual[1, band]
     share = _TOLERATED / max(excess / powers.size, _TOLERATED)
     outliers.blocks += 1

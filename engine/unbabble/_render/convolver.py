@@ -30,6 +30,7 @@ _PARTITIONS_PER_STEP = 32
 class Renderer(Record):
     fft: Fft
     quantum: int
+    latency: int  # the tap that means "now"; the convolution itself adds no delay
     recent: Floats2  # (microphone, sample): the last FFT's worth of input, newest last
     spectra: ComplexPacks3  # (microphone, quantum, pack): a ring of past inputs
     newest: int
@@ -42,10 +43,12 @@ class Renderer(Record):
     samples: Floats1
     outputs: Floats2  # (output, sample) of the last quantum
 
-    def __init__(self, shape: tuple[int, int], taps: int, quantum: int, fade: int) -> None:
+    def __init__(
+        self, shape: tuple[int, int], taps: int, quantum: int, fade: int, ahead: int = 0
+    ) -> None:
         outputs, microphones = shape
         self.fft, self.quantum = Fft(max(2 * quantum, SMALLEST_FFT)), quantum
-        part = self.fft.size // 2
+        self.latency, part = ahead, self.fft.size // 2
         parts, packs = -(-taps // part), part // LANES
         self.recent = zeros(microphones, self.fft.size)
         self.spectra = zero_complex_packs(microphones, parts * part // quantum, packs)

@@ -1,40 +1,37 @@
-"""The steps that close every update: take a learner's taps to the renderer, and report them."""
+"""The steps that close every update: take an estimate to the renderer, and report it."""
 
 import math
 
 import numpy as np
 
-from unbabble._dsp.filtered import Filtered, transform_taps
 from unbabble._dsp.sinc import Sinc, interpolate
 from unbabble._model.layout import SINC_REACH, Layout
-from unbabble._native.arrays import Floats1, Floats3, copy_of, zeros
+from unbabble._model.neutral import fill_neutral, neutral_gain
+from unbabble._model.records import Applied, Estimate, Talkers
+from unbabble._native.arrays import Floats1, copy_of, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
-from unbabble._native.scheduler import DONE, WAIT, Step
+from unbabble._native.scheduler import DONE, WAIT, Step, run_whole
 from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 from unbabble._render.convolver import Renderer, flip, is_fading, spare_bank, transform_spare_bank
 
-_FADE_SECONDS = 0.032
 _MOST_ENERGY = 1e4  # of one filter: 40 dB of gain for white noise
 _TAPS_PER_STEP = 4096
 _MARGIN = 64  # of zeros around the taps, wider than the interpolation kernel
+_UPDATES_KEPT = 4096  # minutes' worth, for a reader who seldom asks
 
 
-class Publisher(Record):
+class Handover(Record):
+    estimate: Estimate
+    talkers: Talkers
+    applied: Applied
     renderer: Renderer
-    filtered: Filtered  # the judge's
-    proposed: Floats3  # (output, microphone, tap): where a learner leaves its result
-    applied: Floats3
-    learnt: int  # whether `applied` is anything but the neutral filters
-    cost: float  # that goes with `proposed`
-    solitude: float  # from 0 to 1: how sure the learner is that there is only one talker,
-    leader: int  # and their output
-    algorithm: int
-    seconds: float  # the engine's clock
+    pending: Applied  # the filters on their way there
+    algorithm: int  # these two label the reports
+    seconds: float
     updates: MessageRing  # seconds, algorithm, cost, change
     ahead: int
-    device_ahead: int
     device_taps: int
     sinc: Sinc
     padded: Floats1
@@ -43,104 +40,138 @@ class Publisher(Record):
     moved: float  # the energy of the change
     energy: float
 
-    def __init__(self, layout: Layout, filtered: Filtered) -> None:
-        fade = round(_FADE_SECONDS * layout.rate)
-        self.renderer = Renderer(layout.shape, layout.device_taps, layout.quantum, fade)
-        self.filtered, self.updates = filtered, MessageRing(4096, 4)
-        self.proposed, self.applied = (zeros(*layout.shape, layout.taps) for _ in range(2))
-        self.ahead, self.device_ahead = layout.ahead, layout.device_ahead
-        self.device_taps = layout.device_taps
+    def __init__(
+        self,
+        layout: Layout,
+        estimate: Estimate,
+        talkers: Talkers,
+        applied: Applied,
+        renderer: Renderer,
+    ) -> None:
+        self.estimate, self.talkers, self.applied = estimate, talkers, applied
+        self.renderer, self.pending = renderer, Applied(layout)
+        self.updates = MessageRing(_UPDATES_KEPT, 4)
+        self.ahead, self.device_taps = layout.ahead, layout.device_taps
         self.sinc = Sinc(layout.learning_rate, layout.rate, SINC_REACH)
         self.padded = zeros(layout.taps + 2 * _MARGIN)
         bump = np.pad(np.hanning(layout.taps - layout.ahead), (layout.ahead, 0))
         self.dc_shape, self.ones = copy_of(bump / bump.sum()), copy_of(np.ones(layout.taps))
 
     def steps(self) -> list[Step]:
-        return [(condition_taps, self), *self.delivery_steps(), (report_update, self)]
+        """From the estimate to the ear."""
+        return [(condition_taps, self), *self._delivery()]
 
-    def delivery_steps(self) -> list[Step]:
+    def reset_steps(self) -> list[Step]:
+        """Fade to the neutral filters."""
+        return [(propose_neutral, self), *self._delivery()]
+
+    def _delivery(self) -> list[Step]:
         return [(resample_taps, self), (transform_spare_bank, self.renderer), (go_live, self)]
+
+    def start_neutral(self) -> None:
+        """Only before the first quantum."""
+        self._start([(propose_neutral, self), (_stage_neutral, self)])
+
+    def start_from(self, taps: np.ndarray, device_taps: np.ndarray) -> None:
+        """Only before the first quantum. The same filters at the learning rate and the device's."""
+        self.pending.taps[...], self.pending.learnt = taps, 1
+        self.renderer.stage(device_taps)
+        self._start([])
+
+    def _start(self, steps: list[Step]) -> None:
+        run_whole([*steps, (transform_spare_bank, self.renderer), (go_live, self)])
+        self.renderer.skip_fade()
 
 
 @kernel
-def propose_neutral(publisher: Publisher) -> None:
-    """Every output gets an even share of the reference microphone."""
-    clear(publisher.proposed)
-    for q in range(len(publisher.proposed)):
-        publisher.proposed[q, 0, publisher.ahead] = 1 / len(publisher.proposed)
+def label_updates(handover: Handover, seconds: float, algorithm: int) -> None:
+    handover.seconds, handover.algorithm = seconds, algorithm
 
 
 @Entry
-def condition_taps(publisher: Publisher, index: int) -> int:
+def propose_neutral(handover: Handover, index: int) -> int:
+    pending = handover.pending
+    fill_neutral(handover.talkers, pending.taps, handover.ahead)
+    pending.count, pending.learnt, pending.generation = handover.talkers.count, 0, 0
+    return DONE
+
+
+@Entry
+def _stage_neutral(handover: Handover, index: int) -> int:
+    renderer = handover.renderer
+    fill_neutral(handover.talkers, renderer.taps[spare_bank(renderer)], renderer.latency)
+    return DONE
+
+
+@Entry
+def condition_taps(handover: Handover, index: int) -> int:
     """Replace a wild filter by the old, leave a lone voice whole, block DC, measure the change."""
-    outputs, microphones, length = publisher.proposed.shape
+    estimate, pending, talkers = handover.estimate, handover.pending, handover.talkers
+    outputs, microphones, length = pending.taps.shape
     if index == outputs * microphones:
+        pending.count, pending.learnt, pending.generation = estimate.count, 1, estimate.generation
         return DONE
     if index == 0:
-        publisher.moved = publisher.energy = 0.0
+        handover.moved = handover.energy = 0.0
     q, m = divmod(index, microphones)
-    new, old, change = publisher.proposed[q, m], publisher.applied[q, m], publisher.padded[:length]
-    if not dot(new, new) < _MOST_ENERGY:
-        copy(old, new)
-    copy_scaled(new, 1 - publisher.solitude, new)
-    if q == publisher.leader and m == 0:
-        new[publisher.ahead] += publisher.solitude
-    add_scaled(publisher.dc_shape, -dot(new, publisher.ones), new)
+    new, old, change = pending.taps[q, m], handover.applied.taps[q, m], handover.padded[:length]
+    if q >= estimate.count:
+        clear(new)
+        return length // 8
+    learnt = estimate.taps[q, m]
+    copy_scaled(learnt if dot(learnt, learnt) < _MOST_ENERGY else old, 1 - talkers.lone, new)
+    if q == talkers.leader and m == talkers.references[q]:
+        new[handover.ahead] += talkers.lone
+    add_scaled(handover.dc_shape, -dot(new, handover.ones), new)
     copy(new, change)
     add_scaled(old, -1.0, change)
-    publisher.moved += dot(change, change)
-    publisher.energy += dot(new, new)
+    handover.moved += dot(change, change)
+    handover.energy += dot(new, new)
     return length
 
 
 @Entry
-def resample_taps(publisher: Publisher, index: int) -> int:
+def resample_taps(handover: Handover, index: int) -> int:
     """Bring the taps to the device's rate. Above the speech band they stay neutral."""
-    if is_fading(publisher.renderer):
+    renderer, pending = handover.renderer, handover.pending
+    if is_fading(renderer):
         return WAIT
-    outputs, microphones, length = publisher.proposed.shape
-    item, piece = divmod(index, -(-publisher.device_taps // _TAPS_PER_STEP))
+    outputs, microphones, length = pending.taps.shape
+    item, piece = divmod(index, -(-handover.device_taps // _TAPS_PER_STEP))
     if item == outputs * microphones:
         return DONE
     q, m = divmod(item, microphones)
-    sinc, padded = publisher.sinc, publisher.padded
-    taps = publisher.renderer.taps[spare_bank(publisher.renderer), q, m]
+    sinc, padded, taps = handover.sinc, handover.padded, renderer.taps[spare_bank(renderer), q, m]
     if sinc.rate_in == sinc.rate_out:
-        copy(publisher.proposed[q, m], taps[:length])
+        copy(pending.taps[q, m], taps[:length])
         return length // 4
-    now, neutral = _MARGIN + publisher.ahead, 1 / outputs if m == 0 else 0.0
-    clear(padded)
-    copy(publisher.proposed[q, m], padded[_MARGIN : _MARGIN + length])
-    padded[now] -= neutral
     first = piece * _TAPS_PER_STEP
-    for t in range(first, min(first + _TAPS_PER_STEP, publisher.device_taps)):
-        value = interpolate(sinc, padded, now, t - publisher.device_ahead)
-        taps[t] = value * sinc.rate_in / sinc.rate_out + neutral * (t == publisher.device_ahead)
+    if q >= pending.count:
+        clear(taps[first : first + _TAPS_PER_STEP])
+        return _TAPS_PER_STEP // 8
+    now, neutral = _MARGIN + handover.ahead, neutral_gain(handover.talkers, pending.count, q, m)
+    clear(padded)
+    copy(pending.taps[q, m], padded[_MARGIN : _MARGIN + length])
+    padded[now] -= neutral
+    for t in range(first, min(first + _TAPS_PER_STEP, handover.device_taps)):
+        value = interpolate(sinc, padded, now, t - renderer.latency)
+        taps[t] = value * sinc.rate_in / sinc.rate_out + neutral * (t == renderer.latency)
     return 10 * _TAPS_PER_STEP
 
 
 @Entry
-def go_live(publisher: Publisher, index: int) -> int:
-    """In one piece, so that an abandoned update leaves the judge and the renderer agreeing."""
-    if index:
-        return DONE
-    outputs, microphones, length = publisher.applied.shape
-    copy(publisher.proposed, publisher.applied)
-    filtered, remainder = publisher.filtered, publisher.padded[:length]
-    for m in range(microphones):
-        clear(remainder)
-        remainder[publisher.ahead] = 1 if m == 0 else 0
-        for q in range(outputs):
-            transform_taps(filtered, publisher.applied[q, m], filtered.responses[q, m])
-            add_scaled(publisher.applied[q, m], -1.0, remainder)
-        transform_taps(filtered, remainder, filtered.responses[outputs, m])
-    flip(publisher.renderer)
-    return (outputs + 1) * microphones * filtered.long.work * 3 // 2
+def go_live(handover: Handover, index: int) -> int:
+    """In one piece, so that an abandoned update leaves `applied` and the renderer agreeing."""
+    pending, applied = handover.pending, handover.applied
+    copy(pending.taps, applied.taps)
+    applied.count, applied.learnt = pending.count, pending.learnt
+    applied.generation = pending.generation
+    flip(handover.renderer)
+    return DONE
 
 
 @Entry
-def report_update(publisher: Publisher, index: int) -> int:
-    publisher.learnt = 1
-    change = math.sqrt(publisher.moved / (publisher.energy + 1e-30))
-    post(publisher.updates, (publisher.seconds, float(publisher.algorithm), publisher.cost, change))
+def report_update(handover: Handover, index: int) -> int:
+    change, cost = math.sqrt(handover.moved / (handover.energy + 1e-30)), handover.estimate.cost
+    post(handover.updates, (handover.seconds, float(handover.algorithm), cost, change))
     return DONE

@@ -7,8 +7,8 @@ from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
 from unbabble._native.vectors import dot
 
-_RMS_SECONDS = 0.3
-_PEAK_FALL_DB_PER_SECOND = 20
+_RMS_SECONDS = 0.3  # as a VU meter
+_PEAK_FALL_DB_PER_SECOND = 20  # slow enough to read, and gone by the next sentence
 
 
 class Meters(Record):

@@ -1,7 +1,8 @@
-"""Judge the filters being heard, without ground truth, on blocks that they have not learnt from.
+"""Measure the filters being heard, without ground truth, on blocks that they have not learnt from.
 
 Two measures. *Contrast*: separated talkers seldom fill the same time and frequency, so the weaker
-outputs hold little of the power there. *Coherence*: outputs that share a talker keep a steady phase
+outputs hold little of the power there (Yilmaz and Rickard, "Blind separation of speech mixtures via
+time-frequency masking", 2004). *Coherence*: outputs that share a talker keep a steady phase
 relation across frequency; when that appears in outputs that had none, someone moved or arrived.
 What the outputs leave of the reference microphone counts as one more output for coherence, since
 with spare microphones a talker who moves may drop out of all the others.
@@ -9,25 +10,36 @@ with spare microphones a talker who moves may drop out of all the others.
 
 import math
 
-from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse
+from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse, transform_taps
 from unbabble._model.layout import Layout
-from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats4, Ints1, zeros
-from unbabble._native.compiler import kernel
+from unbabble._model.records import Applied, Talkers
+from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats1, Floats4, Ints1, zeros
+from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
-from unbabble._native.vectors import clear, dot
+from unbabble._native.scheduler import DONE
+from unbabble._native.vectors import add_scaled, clear, dot
 
 _BAND_PACKS = 4  # 250 Hz
-_TOP_HZ = 4000
+_TOP_HZ = 4000  # above it, speech is too weak to go by
+_TOP_SHARE = 0.4  # of a low rate, to stay clear of the anti-aliasing filter
 _COHERENCE_RATE = 0.05  # per short frame: about 1.3 s
-_CONTRAST_RATE = 0.02
+_CONTRAST_RATE = 0.02  # about 3 s, so that the indicator does not flicker
+_POWER_RATE = 0.01  # about 6 s: the long-term spectrum
 _LEAST_ALARM, _ALARM_RATIO = 0.025, 4  # coherence that means a change: outright, and over the usual
+_USUAL_FALL, _USUAL_RISE = 0.3, 0.02  # quick to follow convergence, slow to get used to a rise
 _SETTLING_BLOCKS = 15  # after a change, before the next can be reported
 _QUIET = 3  # cells below this many times their band's mean power count in proportion to it
+_HEARD_BLOCKS = 2  # that an output must lead to hold a talker: one could be a noise
 
 
-class Judge(Record):
+class Quality(Record):
+    talkers: Talkers
+    applied: Applied
+    count: int  # outputs in `filtered`
+    ahead: int
     filtered: Filtered  # the filters being heard, then the remainder's
+    remainder: Floats1
     band_powers: Doubles1  # long-term, summed over the outputs
     band_weights: Doubles1  # running, the denominator of `cross`
     cross: Floats4  # (output, output, band, real and imaginary): running cross-spectra
@@ -37,14 +49,16 @@ class Judge(Record):
     whole: float  # and of all power
     coherence: float
     usual_coherence: float
-    frames: int  # judged since the start
-    blocks: int  # judged since the start or the last change of scene
+    frames: int  # assessed since the start
+    blocks: int  # assessed since the start or the last change of scene
     changes: int
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, talkers: Talkers, applied: Applied) -> None:
         outputs = layout.sources + 1
-        self.filtered = Filtered(layout, outputs)
-        top = min(_TOP_HZ / layout.learning_rate, 0.4) * self.filtered.short.size
+        self.talkers, self.applied = talkers, applied
+        self.ahead, self.remainder = layout.ahead, zeros(layout.taps)
+        self.filtered = Filtered(outputs, len(layout.microphones), layout.taps)
+        top = min(_TOP_HZ / layout.learning_rate, _TOP_SHARE) * self.filtered.short.size
         bands = int(top) // (LANES * _BAND_PACKS) // 4 * 4
         self.band_powers, self.band_weights = zeros(2, bands, dtype=float)
         self.cross = zeros(outputs, outputs, bands, 2)
@@ -53,81 +67,113 @@ class Judge(Record):
 
 
 @kernel
-def restart(judge: Judge) -> None:
-    clear(judge.cross)
-    judge.frames = judge.blocks = 0
-    judge.weak = judge.whole = 0.0
-    for q in range(len(judge.heard)):
-        judge.heard[q] = 0
+def reset_quality(quality: Quality) -> None:
+    clear(quality.cross)
+    quality.frames = quality.blocks = 0
+    quality.weak = quality.whole = 0.0
+    for q in range(len(quality.heard)):
+        quality.heard[q] = 0
+
+
+@Entry
+def follow_filters(quality: Quality, index: int) -> int:
+    """Take up the filters that have just gone live."""
+    if index:
+        return DONE
+    taps, count = quality.applied.taps, quality.applied.count
+    filtered, remainder = quality.filtered, quality.remainder
+    if count != quality.count:
+        quality.count = count
+        reset_quality(quality)
+    for m in range(taps.shape[1]):
+        clear(remainder)
+        listeners = 0
+        for q in range(count):
+            listeners += quality.talkers.references[q] == m
+        remainder[quality.ahead] = listeners / count
+        for q in range(count):
+            transform_taps(filtered, taps[q, m], filtered.responses[q, m])
+            add_scaled(taps[q, m], -1.0, remainder)
+        transform_taps(filtered, remainder, filtered.responses[count, m])
+    return (count + 1) * taps.shape[1] * filtered.long.work * 3 // 2
 
 
 @kernel
-def _take_band(judge: Judge, frame: int, band: int) -> None:
-    frames, first = judge.filtered.frames, 1 + band * _BAND_PACKS
+def talkers_heard(quality: Quality) -> int:
+    count = 0
+    for q in range(quality.count):
+        count += quality.heard[q] >= _HEARD_BLOCKS
+    return count
+
+
+@kernel
+def _take_band(quality: Quality, frame: int, band: int) -> None:
+    frames, first = quality.filtered.frames[: quality.count + 1], 1 + band * _BAND_PACKS
     whole = 1e-20
     for q in range(len(frames)):
         for k in range(first, first + _BAND_PACKS):
             whole += total(power(frames[q, frame, k]))
-    judge.band_powers[band] += max(1 / judge.frames, 0.01) * (whole - judge.band_powers[band])
-    weight = 1 / (whole + _QUIET * judge.band_powers[band])
-    judge.band_weights[band] += _COHERENCE_RATE * (whole * weight - judge.band_weights[band])
+    quality.band_powers[band] += max(1 / quality.frames, _POWER_RATE) * (
+        whole - quality.band_powers[band]
+    )
+    weight = 1 / (whole + _QUIET * quality.band_powers[band])
+    quality.band_weights[band] += _COHERENCE_RATE * (whole * weight - quality.band_weights[band])
     for q in range(len(frames)):
         for r in range(q):
-            product, cross = pack(0j), judge.cross[q, r, band]
+            product, cross = pack(0j), quality.cross[q, r, band]
             for k in range(first, first + _BAND_PACKS):
                 product += frames[q, frame, k] * conj(frames[r, frame, k])
             cross[0] += _COHERENCE_RATE * (2 * weight * total(product.real) - cross[0])
             cross[1] += _COHERENCE_RATE * (2 * weight * total(product.imag) - cross[1])
-    weight *= math.sqrt(judge.band_powers[band])  # between even bands and the power as heard
+    weight *= math.sqrt(quality.band_powers[band])  # between even bands and the power as heard
     for k in range(first, first + _BAND_PACKS):
         cell, strongest = 0.0, 0.0
-        for q in range(len(judge.shares)):
+        for q in range(quality.count):
             energy = weight * total(power(frames[q, frame, k]))
             cell, strongest = cell + energy, max(strongest, energy)
-            judge.shares[q] += energy
-        judge.weak += cell - strongest
-        judge.whole += cell
+            quality.shares[q] += energy
+        quality.weak += cell - strongest
+        quality.whole += cell
 
 
 @kernel
-def assess(judge: Judge, block: ComplexPacks2) -> int:
+def assess(quality: Quality, block: ComplexPacks2) -> int:
     """Take in a block's (microphone, pack) spectra. Returns the output that dominates it."""
-    for q in range(len(judge.filtered.frames)):
-        analyse(judge.filtered, block, q)
-    for q in range(len(judge.shares)):
-        judge.shares[q] = 0
+    for q in range(quality.count + 1):
+        analyse(quality.filtered, block, q)
+    for q in range(quality.count):
+        quality.shares[q] = 0
     for frame in range(SHORT_FRAMES):
-        judge.frames += 1
-        judge.weak *= 1 - _CONTRAST_RATE
-        judge.whole *= 1 - _CONTRAST_RATE
-        for band in range(len(judge.band_powers)):
-            _take_band(judge, frame, band)
+        quality.frames += 1
+        quality.weak *= 1 - _CONTRAST_RATE
+        quality.whole *= 1 - _CONTRAST_RATE
+        for band in range(len(quality.band_powers)):
+            _take_band(quality, frame, band)
     weights = 1e-20
-    for band in range(len(judge.band_weights)):
-        weights += judge.band_weights[band] ** 2
-    judge.coherence = dot(judge.cross, judge.cross) / weights
-    judge.blocks += 1
+    for band in range(len(quality.band_weights)):
+        weights += quality.band_weights[band] ** 2
+    quality.coherence = dot(quality.cross, quality.cross) / weights
+    quality.blocks += 1
     dominant, whole = 0, 0.0
-    for q in range(len(judge.shares)):
-        whole += judge.shares[q]
-        if judge.shares[q] > judge.shares[dominant]:
+    for q in range(quality.count):
+        whole += quality.shares[q]
+        if quality.shares[q] > quality.shares[dominant]:
             dominant = q
-    lead = judge.shares[dominant] * (len(judge.shares) + 1) / (2 * whole + 1e-30)
-    judge.heard[dominant] += lead > 1 and judge.coherence < 2 * _LEAST_ALARM
+    lead = quality.shares[dominant] * (quality.count + 1) / (2 * whole + 1e-30)
+    quality.heard[dominant] += lead > 1 and quality.coherence < 2 * _LEAST_ALARM
     return dominant
 
 
 @kernel
-def scene_changed(judge: Judge) -> bool:
+def scene_changed(quality: Quality) -> bool:
     """Call once after each `assess`."""
-    usual = judge.usual_coherence
-    if judge.blocks <= _SETTLING_BLOCKS:
-        judge.usual_coherence = judge.coherence
-    elif judge.coherence > max(_LEAST_ALARM, _ALARM_RATIO * usual):
-        judge.blocks, judge.changes = 0, judge.changes + 1
+    usual = quality.usual_coherence
+    if quality.blocks <= _SETTLING_BLOCKS:
+        quality.usual_coherence = quality.coherence
+    elif quality.coherence > max(_LEAST_ALARM, _ALARM_RATIO * usual):
+        quality.blocks, quality.changes = 0, quality.changes + 1
         return True
-    else:  # quick to follow convergence down, slow to get used to a rise
-        judge.usual_coherence += (0.3 if judge.coherence < usual else 0.02) * (
-            judge.coherence - usual
-        )
+    else:
+        rate = _USUAL_FALL if quality.coherence < usual else _USUAL_RISE
+        quality.usual_coherence += rate * (quality.coherence - usual)
     return False

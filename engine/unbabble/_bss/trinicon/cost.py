@@ -4,18 +4,21 @@
 
 The outputs are exact linear convolutions, v_q is output q's smoothed short-time spectrum and W is
 the transform of the taps. The outputs' sum is held fixed, which keeps the minimum-distortion
-scale: so the variables are the taps of all outputs but the last.
+scale: so the variables are the taps of all outputs but the last. The cost approximates that of
+Buchner, Aichner and Kellermann, "A generalization of blind source separation algorithms for
+convolutive mixtures based on second-order statistics" (2005); docs/algorithms.md says how.
 
 A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
 because v is smoother than the harmonic. Offline, a tether is therefore added: a penalty on changing
 an output by much of its power. Live searches are short, and on real speech lose 0.5 dB by it.
 """
 
-from unbabble._bss.demixing import Mixing, invert
-from unbabble._dsp.fft import forward, inverse
+from unbabble._bss.demixing import Mixing, inversion_work, invert
+from unbabble._dsp.fft import Fft, forward, inverse
 from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse, transform_taps
 from unbabble._dsp.matrices import inner, row_times
 from unbabble._model.layout import Layout
+from unbabble._model.records import Observations
 from unbabble._native.arrays import (
     ComplexPacks1,
     ComplexPacks2,
@@ -35,8 +38,6 @@ from unbabble._native.packs import LANES, Pack, at_least, conj, log, pack, power
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import add_scaled, clear, copy
-from unbabble._observe.history import History
-from unbabble._observe.stft import Frames
 
 # v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
 BROADBAND, FLOOR = 0.01, 1e-4
@@ -46,8 +47,11 @@ _lower_doubled, _upper_doubled = shuffler(0, 0, 1, 1, 2, 2, 3, 3), shuffler(4, 4
 
 
 class TriniconCost(Record):
-    history: History
-    frames: Frames
+    observations: Observations
+    last: int  # the last output in use, and so the number of free ones
+    fft: Fft  # of the taps,
+    samples: Floats1  # with room for its argument
+    spectrum: ComplexPacks1  # and its result
     filtered: Filtered
     mixing: Mixing
     free: Floats3  # (output, microphone, tap) for all outputs but the last: the argument
@@ -63,10 +67,13 @@ class TriniconCost(Record):
     powers: Floats1  # of one frame, between a pack of zeros at each end
     precisions: Floats1  # 1 / v, likewise
 
-    def __init__(self, layout: Layout, frames: Frames, free: Floats3, gradient: Floats3) -> None:
+    def __init__(
+        self, layout: Layout, observations: Observations, free: Floats3, gradient: Floats3
+    ) -> None:
         (outputs, microphones), packs = layout.shape, layout.taps // LANES
-        self.history, self.frames = frames.history, frames
-        self.filtered = Filtered(layout, outputs)
+        self.observations, self.fft = observations, Fft(layout.taps)
+        self.samples, self.spectrum = zeros(layout.taps), zero_complex_packs(layout.packs)
+        self.filtered = Filtered(*layout.shape, layout.taps)
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
         self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
@@ -81,28 +88,28 @@ class TriniconCost(Record):
 
 @kernel
 def output_taps(cost: TriniconCost, free: Floats3, q: int, m: int, taps: Floats1) -> None:
-    if q < len(free):
+    if q < cost.last:
         copy(free[q, m], taps)
         return
     copy(cost.sum[m], taps)
-    for other in range(len(free)):
+    for other in range(cost.last):
         add_scaled(free[other, m], -1.0, taps)
 
 
 @Entry
 def transform_filters(cost: TriniconCost, index: int) -> int:
-    frames, (q, m) = cost.frames, divmod(index, len(cost.sum))
-    if q > len(cost.free):
+    q, m = divmod(index, len(cost.sum))
+    if q > cost.last:
         cost.value = 0.0
         return DONE
-    output_taps(cost, cost.free, q, m, frames.samples)
-    transform_taps(cost.filtered, frames.samples, cost.filtered.responses[q, m])
-    forward(frames.fft, frames.samples, frames.spectrum)
+    output_taps(cost, cost.free, q, m, cost.samples)
+    transform_taps(cost.filtered, cost.samples, cost.filtered.responses[q, m])
+    forward(cost.fft, cost.samples, cost.spectrum)
     for k in range(len(cost.matrices)):
-        cost.matrices[k, q, m] = frames.spectrum[k]
-    if q < len(cost.free):
+        cost.matrices[k, q, m] = cost.spectrum[k]
+    if q < cost.last:
         clear(cost.correlations[q, m])
-    return 4 * frames.fft.work
+    return 4 * cost.fft.work
 
 
 @kernel
@@ -136,28 +143,28 @@ def _correlate_score(cost: TriniconCost, slot: int, q: int, weight: float) -> No
     piece, window = as_packs(filtered.piece), as_packs(filtered.window)
     clear(filtered.samples)
     for frame in range(SHORT_FRAMES):
-        add_scaled(filtered.frames[len(cost.free), frame], -1.0, filtered.frames[q, frame])
+        add_scaled(filtered.frames[cost.last, frame], -1.0, filtered.frames[q, frame])
         inverse(filtered.short, filtered.frames[q, frame], filtered.piece)
         score = as_packs(filtered.samples[2 * length + frame * length // 2 :])
         for i in range(len(piece)):
             score[i] += piece[i] * window[i] * weight
     forward(filtered.long, filtered.samples, filtered.spectrum)
     for m in range(len(cost.sum)):
-        sums, spectrum = cost.correlations[q, m], cost.history.spectra[slot, m]
+        sums, spectrum = cost.correlations[q, m], cost.observations.spectra[slot, m]
         for k in range(len(sums)):
             sums[k] += filtered.spectrum[k] * conj(spectrum[k])
 
 
 @Entry
 def add_block_terms(cost: TriniconCost, slot: int) -> int:
-    history, filtered, outputs = cost.history, cost.filtered, len(cost.whitening)
-    if slot == history.count:
+    observations, filtered, outputs = cost.observations, cost.filtered, cost.last + 1
+    if slot == observations.count:
         return DONE
-    weight = history.weights[slot] / SHORT_FRAMES
+    weight = observations.weights[slot] / SHORT_FRAMES
     if weight == 0:
         return 10
     for q in range(outputs):
-        analyse(filtered, history.spectra[slot], q)
+        analyse(filtered, observations.spectra[slot], q)
         for frame in range(SHORT_FRAMES):
             mean = _turn_into_score(cost, filtered.frames[q, frame], cost.whitening[q])
             cost.value += weight * mean
@@ -173,7 +180,7 @@ def _pull_tether(cost: TriniconCost, k: int, q: int) -> Pack:
     fine = _upper_doubled(coarse, coarse) if k % 2 else _lower_doubled(coarse, coarse)
     for m in range(len(change)):
         change[m] = cost.matrices[k, q, m] - cost.anchors[k, q, m]
-    row_times(change, cost.frames.covariance[k], product)
+    row_times(change, cost.observations.covariance[k], product)
     excess = at_least(fine * inner(product, change).real - _SLACK, 0.0)
     for m in range(len(change)):
         cost.mixing.columns[q, m] -= conj(product[m]) * (2 * cost.tether * excess * fine)
@@ -184,26 +191,26 @@ def _pull_tether(cost: TriniconCost, k: int, q: int) -> Pack:
 def add_volume_terms(cost: TriniconCost, k: int) -> int:
     if k == len(cost.matrices):
         return DONE
-    matrix, columns, last = cost.matrices[k], cost.mixing.columns, len(cost.free)
-    terms = 0 - invert(cost.mixing, matrix, cost.frames.covariance[k])
+    matrix, columns, last = cost.matrices[k], cost.mixing.columns, cost.last
+    terms = 0 - invert(cost.mixing, matrix[: last + 1], cost.observations.covariance[k])
     for q in range(last + 1 if cost.tether else 0):
         terms += _pull_tether(cost, k, q)
     cost.value += total(terms) / (LANES * len(cost.matrices))
     for q in range(last):
         for m in range(len(cost.sum)):
             matrix[q, m] = conj(columns[q, m] - columns[last, m])
-    return (3 if cost.tether else 2) * cost.mixing.work
+    return (3 if cost.tether else 2) * inversion_work(cost.mixing, last + 1)
 
 
 @Entry
 def gather_gradient(cost: TriniconCost, index: int) -> int:
-    frames, (q, m) = cost.frames, divmod(index, len(cost.sum))
-    if q == len(cost.free):
+    q, m = divmod(index, len(cost.sum))
+    if q == cost.last:
         return DONE
     inverse(cost.filtered.long, cost.correlations[q, m], cost.filtered.samples)
     copy(cost.filtered.samples, cost.gradient[q, m])
     for k in range(len(cost.matrices)):
-        frames.spectrum[k] = cost.matrices[k, q, m]
-    inverse(frames.fft, frames.spectrum, frames.samples)
-    add_scaled(frames.samples, -1.0, cost.gradient[q, m])
-    return 4 * frames.fft.work
+        cost.spectrum[k] = cost.matrices[k, q, m]
+    inverse(cost.fft, cost.spectrum, cost.samples)
+    add_scaled(cost.samples, -1.0, cost.gradient[q, m])
+    return 4 * cost.fft.work

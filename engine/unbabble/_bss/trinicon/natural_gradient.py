@@ -6,11 +6,23 @@ Keeping the first L taps of that convolution is the Sylvester constraint. The sc
 R_qq(n)⁻¹ y_q, with R_qq(n) taken as the output's long-term spectrum times the block's power. The
 higher-order (multivariate Laplacian) model also divides it by the output's short-term norm. μ is
 normalised per band by the cost's curvature.
+
+Buchner, Aichner and Kellermann, "TRINICON: a versatile framework for multichannel blind signal
+processing" (2004).
 """
 
 import math
 
-from unbabble._bss.demixing import Demixing, propose_taps, settle_bins, take_filter
+from unbabble._bss.demixing import (
+    Demixing,
+    begin_update,
+    inversion_work,
+    known_outputs,
+    reset_learner,
+    settle_bins,
+    take_filter,
+)
+from unbabble._bss.projection_back import ProjectionBack, project_back
 from unbabble._dsp.fft import forward, inverse
 from unbabble._dsp.filtered import Filtered, convolve, transform_taps
 from unbabble._model.layout import Layout
@@ -31,10 +43,15 @@ from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
 
-_STEP_SIZE = 0.35
+_STEP_SIZE = 0.35  # of Newton's step; all outputs move at once, so a whole one would overshoot
 _RESCALE_EVERY = 6  # iterations; the constraint lets the scale drift, and in time that ruins it
 _SPAN = 256  # samples that the Laplacian model takes the norm over
-_LEAST_POWER = 1e-10
+_LEAST_POWER = 1e-10  # keeps silence finite
+_LEAST_LEVEL = 1e-3  # of an output's usual power: a block in which it pauses must not decide all
+_LEAST_SPAN_POWER = 0.1  # of the block's, likewise
+_LEAST_CURVATURE = 0.1  # of the mean, which limits the step in empty bands
+_LEAST_INCOHERENCE = 1e-6  # keeps the cost of identical outputs finite
+_DIVERGED = 1e5  # the energy of all taps: 50 dB of gain
 
 
 class TriniconNg(Record):
@@ -57,7 +74,7 @@ class TriniconNg(Record):
 
     def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool) -> None:
         outputs, packs = layout.sources, layout.taps // LANES
-        self.demixing, self.filtered = demixing, Filtered(layout, outputs)
+        self.demixing, self.filtered = demixing, Filtered(*layout.shape, layout.taps)
         self.taps, self.ahead = zeros(*layout.shape, layout.taps), layout.ahead
         self.laplacian = laplacian
         self.padded, self.levels = zeros(2 * layout.taps), zeros(outputs, dtype=float)
@@ -66,31 +83,37 @@ class TriniconNg(Record):
         self.correlations = zero_complex_packs(outputs, outputs, packs)
         self.curvatures = zeros(outputs, outputs, packs)
 
-    def steps(self, iterations: int) -> list[Step]:
-        """Ends with taps proposed, at the minimum-distortion scale."""
-        steps: list[Step] = [(take_over, self)]
+    def steps(self, iterations: int, projection: ProjectionBack) -> list[Step]:
+        """Ends with the estimate's taps set, at the minimum-distortion scale."""
+        steps: list[Step] = [(begin_update, self.demixing), (take_over, self)]
         for left in reversed(range(iterations)):
             steps += [(each, self) for each in (transform_own_taps, correlate_outputs, move_taps)]
             if left % _RESCALE_EVERY == 0:
-                steps += [(hand_over, self), (propose_taps, self.demixing), (take_rescaled, self)]
+                steps += [
+                    (transform_to_bins, self),
+                    (project_back, projection),
+                    (take_rescaled, self),
+                ]
         return steps
 
 
 @Entry
 def take_over(learner: TriniconNg, index: int) -> int:
     """After a switch start from the filters being heard; at first, from one microphone each."""
-    publisher, (outputs, microphones, _) = learner.demixing.publisher, learner.taps.shape
-    publisher.solitude = 0.0  # this learner has no measure of it
-    if index or not learner.demixing.stale:
+    demixing, microphones = learner.demixing, learner.taps.shape[1]
+    if index or not demixing.stale:
         return DONE
-    copy(publisher.applied, learner.taps)
-    first = publisher.leader if publisher.learnt else 0  # a lone talker has the first microphone
+    taps, outputs, known = learner.taps[: demixing.count], demixing.count, known_outputs(demixing)
+    copy(demixing.applied.taps, taps)
+    first = demixing.talkers.leader % outputs if known else 0
+    taken = demixing.talkers.references[first]  # a lone talker has this microphone
     for q in range(outputs):
-        if not publisher.learnt or dot(learner.taps[q], learner.taps[q]) == 0:
-            clear(learner.taps[q])
-            learner.taps[q, (q - first) % outputs * microphones // outputs, learner.ahead] = 1
-    learner.demixing.stale, learner.weight = 0, 0.0
-    return learner.taps.size // 4
+        if q >= known or dot(taps[q], taps[q]) == 0:
+            clear(taps[q])
+            m = (taken + (q - first) % outputs * microphones // outputs) % microphones
+            taps[q, m, learner.ahead] = 1
+    demixing.stale, learner.weight = 0, 0.0
+    return taps.size // 4
 
 
 @kernel
@@ -107,7 +130,7 @@ def _begin_iteration(learner: TriniconNg) -> None:
 @Entry
 def transform_own_taps(learner: TriniconNg, index: int) -> int:
     q, m = divmod(index, learner.taps.shape[1])
-    if q == len(learner.taps):
+    if q == learner.demixing.count:
         _begin_iteration(learner)
         return DONE
     transform_taps(learner.filtered, learner.taps[q, m], learner.filtered.responses[q, m])
@@ -118,19 +141,21 @@ def transform_own_taps(learner: TriniconNg, index: int) -> int:
 def _analyse_output(learner: TriniconNg, slot: int, q: int) -> None:
     filtered, samples = learner.filtered, learner.padded[: learner.taps.shape[2]]
     output, powers, level = learner.outputs[q], learner.powers[q], 0.0
-    copy(convolve(filtered, learner.demixing.frames.history.spectra[slot], q), samples)
+    copy(convolve(filtered, learner.demixing.observations.spectra[slot], q), samples)
     forward(filtered.long, learner.padded, output)
     for k in range(len(output)):
         powers[k] = total(power(output[k])) + _LEAST_POWER
         level += powers[k] / learner.spectra[q, k]
-    learner.levels[q] = level / len(output) + 1e-3
+    learner.levels[q] = level / len(output) + _LEAST_LEVEL
     if not learner.laplacian:
         copy(output, learner.scores[q])
         return
     usual = dot(samples, samples) / len(samples) + _LEAST_POWER
     for start in range(0, len(samples), _SPAN):
         span = samples[start : start + _SPAN]
-        copy_scaled(span, 1 / math.sqrt(dot(span, span) / (_SPAN * usual) + 0.1), span)
+        copy_scaled(
+            span, 1 / math.sqrt(dot(span, span) / (_SPAN * usual) + _LEAST_SPAN_POWER), span
+        )
     forward(filtered.long, learner.padded, learner.scores[q])
 
 
@@ -144,23 +169,23 @@ def _dependence(learner: TriniconNg, q: int, r: int) -> float:
             cross += first[k] * conj(second[k])
             one, two = one + learner.powers[q, k], two + learner.powers[r, k]
         coherence = (float(total(cross.real)) ** 2 + float(total(cross.imag)) ** 2) / (one * two)
-        result -= 0.5 * math.log(max(1 - coherence, 1e-6))
+        result -= 0.5 * math.log(max(1 - coherence, _LEAST_INCOHERENCE))
     return result * LANES / len(first)
 
 
 @Entry
 def correlate_outputs(learner: TriniconNg, slot: int) -> int:
     """The long-term spectrum would divide correlations and curvatures alike, so it is left out."""
-    history, outputs = learner.demixing.frames.history, len(learner.taps)
-    if slot == history.count:
+    observations, outputs = learner.demixing.observations, learner.demixing.count
+    if slot == observations.count:
         return DONE
-    weight = history.weights[slot]
+    weight = observations.weights[slot]
     if weight == 0:
         return 10
     learner.weight += weight
     for q in range(outputs):
         _analyse_output(learner, slot, q)
-    add_scaled(learner.powers, weight, learner.new_spectra)
+    add_scaled(learner.powers, weight, learner.new_spectra[:outputs])
     for q in range(outputs):
         score, share = learner.scores[q], weight / learner.levels[q]
         for r in range(outputs):
@@ -178,17 +203,17 @@ def correlate_outputs(learner: TriniconNg, slot: int) -> int:
 @Entry
 def move_taps(learner: TriniconNg, index: int) -> int:
     filtered, (q, m) = learner.filtered, divmod(index, learner.taps.shape[1])
-    if q == len(learner.taps) or learner.weight == 0:
+    if q == learner.demixing.count or learner.weight == 0:
         return DONE
-    learner.demixing.publisher.cost = learner.cost / learner.weight
+    learner.demixing.estimate.cost = learner.cost / learner.weight
     result, spectrum = filtered.spectrum, learner.new_spectra[q]
     clear(result)
-    for r in range(len(learner.taps)):
+    for r in range(learner.demixing.count):
         if r == q:
             continue
         curvatures, floor = learner.curvatures[q, r], 0.0
         for k in range(len(result)):
-            floor += 0.1 * curvatures[k] / (spectrum[k] * len(result))
+            floor += _LEAST_CURVATURE * curvatures[k] / (spectrum[k] * len(result))
         for k in range(len(result)):
             step = _STEP_SIZE * LANES / (curvatures[k] + floor * spectrum[k])
             result[k] += learner.correlations[q, r, k] * filtered.responses[r, m, k] * step
@@ -198,21 +223,21 @@ def move_taps(learner: TriniconNg, index: int) -> int:
 
 
 @Entry
-def hand_over(learner: TriniconNg, index: int) -> int:
-    demixing, filters = learner.demixing, learner.taps.shape[0] * learner.taps.shape[1]
+def transform_to_bins(learner: TriniconNg, index: int) -> int:
+    demixing, filters = learner.demixing, learner.demixing.count * learner.taps.shape[1]
     if index < filters:
         take_filter(demixing, learner.taps, index)
-        return 2 * demixing.frames.fft.work
+        return 2 * demixing.fft.work
     if index == filters + len(demixing.rows):
         return DONE
     settle_bins(demixing, index - filters)
-    return 2 * demixing.mixing.work
+    return 2 * inversion_work(demixing.mixing, demixing.count)
 
 
 @Entry
 def take_rescaled(learner: TriniconNg, index: int) -> int:
-    proposed = learner.demixing.publisher.proposed
-    copy(proposed, learner.taps)
-    if not dot(proposed, proposed) < 1e5:  # diverged: the next update starts from what is heard
-        learner.demixing.stale = 1
+    taps = learner.taps[: learner.demixing.count]
+    copy(learner.demixing.estimate.taps, taps)
+    if not dot(taps, taps) < _DIVERGED:
+        reset_learner(learner.demixing)
     return DONE

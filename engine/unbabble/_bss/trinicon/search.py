@@ -8,12 +8,14 @@ import math
 import numpy as np
 
 from unbabble._bss.lbfgs import Lbfgs, next_trial, start_at
+from unbabble._bss.projection_back import TRUSTED_TAPS, reference_gain
 from unbabble._bss.source_models import SourceModel
 from unbabble._bss.trinicon.cost import TriniconCost, output_taps
 from unbabble._dsp.fft import forward, inverse
 from unbabble._dsp.matrices import factorise, inner, load_diagonal, row_times, solve
 from unbabble._model.layout import Layout
 from unbabble._native.arrays import (
+    ComplexPacks1,
     ComplexPacks2,
     ComplexPacks3,
     Floats1,
@@ -35,7 +37,9 @@ from unbabble._native.vectors import add_scaled, clear, copy, multiply
 # This share of the last search's progress is added, which is worth about four more evaluations.
 _CARRY = 0.7
 _SPREAD = 0.12  # of a bin's curvature to each neighbour
-_LOADING = 3e-5
+_LOADING = 3e-5  # of the trace: limits the step in directions that the blocks say little about
+_WHITENING_REACH = 8  # bins to each side: follows the spectrum's slope, but not its harmonics
+_LEAST_LEVEL = 1e-12  # keeps the whitening of an empty output finite
 
 _from_below, _from_above = shuffler(*range(7, 15)), shuffler(*range(1, 9))
 
@@ -49,11 +53,12 @@ class Trinicon(Record):
     hessians: ComplexPacks3  # (pack, free output × microphone, likewise), factorised
     spectra: ComplexPacks2  # (pack, free output × microphone)
     envelope: Floats1  # how freely each tap may move
-    levels: Packs2  # (output, pack): long-term power at the reference microphone's scale
+    levels: Packs2  # (output, pack): long-term power at its reference microphone's scale
     offset: float  # makes the cost independent of the whitening
     origin: Floats3  # AuxIVA's taps
     carried: Floats3  # how far the last search moved from them
-    flips: int  # the renderer's count when it ended
+    generation: int  # of the estimate that it gave
+    product: ComplexPacks1
 
     def __init__(self, layout: Layout, model: SourceModel) -> None:
         shape = (layout.sources - 1, len(layout.microphones), layout.taps)
@@ -63,18 +68,19 @@ class Trinicon(Record):
             self.search.trial.reshape(shape),
             self.search.trial_gradient.reshape(shape),
         )
-        self.cost = TriniconCost(layout, model.demixing.frames, trial, gradient)
+        self.cost = TriniconCost(layout, model.demixing.observations, trial, gradient)
         self.best = self.search.point.reshape(shape)
         self.scaled = self.search.trial_scaled.reshape(shape)
         self.hessians = zero_complex_packs(packs, size, size)
         self.spectra = zero_complex_packs(packs, size)
-        corners = (0, layout.taps * 0.6, layout.taps)
+        corners = (0, layout.taps * TRUSTED_TAPS, layout.taps)
         self.envelope = copy_of(np.interp(np.arange(layout.taps), corners, (1, 1, 0)))
         self.levels = zero_packs(layout.sources, packs)
         self.carried, self.origin = zeros(2, *shape)
+        self.product = zero_complex_packs(shape[1])
 
     def steps(self, evaluations: int) -> list[Step]:
-        """Refine the publisher's proposed taps in place."""
+        """Refine the estimate's taps in place."""
         scale = [(entry, self) for entry in (transform_gradient, precondition, restore_gradient)]
         evaluation = [*self.cost.steps(), *scale, (next_trial, self.search)]
         opening = [
@@ -86,7 +92,7 @@ class Trinicon(Record):
 
 @kernel
 def _curvature(learner: Trinicon, k: int, q: int, i: int, j: int) -> Pack:
-    """An element of V for output q at the reference microphone's scale."""
+    """An element of V for output q at its reference microphone's scale."""
     return learner.model.covariances[k, q, i, j] / learner.levels[q, k]
 
 
@@ -104,7 +110,8 @@ def _smooth_curvature(learner: Trinicon, k: int, q: int, i: int, j: int) -> Pack
 def factorise_hessians(learner: Trinicon, k: int) -> int:
     if k == len(learner.hessians):
         return DONE
-    hessian, (free, microphones, _) = learner.hessians[k], learner.best.shape
+    free, microphones = learner.cost.last, learner.best.shape[1]
+    hessian = learner.hessians[k][: free * microphones]
     for i in range(microphones):
         for j in range(microphones):
             shared = _smooth_curvature(learner, k, free, i, j)  # the last output moves with all
@@ -123,18 +130,22 @@ def factorise_hessians(learner: Trinicon, k: int) -> int:
 def set_whitening(learner: Trinicon, q: int) -> int:
     """Each output's long-term spectrum, from AuxIVA's bins, which are twice as fine."""
     demixing, whitening = learner.model.demixing, learner.cost.whitening
-    if q == len(whitening):
+    if q == demixing.count:
         return DONE
     if q == 0:
-        learner.offset = 0.0
-    product = demixing.mixing.columns[0]
+        learner.offset, learner.cost.last = 0.0, demixing.count - 1
+    product = learner.product
     for k in range(len(demixing.rows)):
-        row, gain = demixing.rows[k, q], power(demixing.columns[k, q, 0])
-        row_times(row, demixing.frames.covariance[k], product)
-        learner.levels[q, k] = inner(product, row).real * gain + 1e-12
+        row, gain = demixing.rows[k, q], power(reference_gain(demixing, k, q))
+        row_times(row, demixing.observations.covariance[k], product)
+        learner.levels[q, k] = inner(product, row).real * gain + _LEAST_LEVEL
     levels, result = as_floats(learner.levels[q]), as_floats(whitening[q])
     for b in range(len(result)):
-        first, end, level = max(2 * b - 8, 0), min(2 * b + 10, len(levels)), 0.0
+        first, end = (
+            max(2 * b - _WHITENING_REACH, 0),
+            min(2 * b + 2 + _WHITENING_REACH, len(levels)),
+        )
+        level = 0.0
         for k in range(first, end):
             level += levels[k]
         level = level / (end - first)
@@ -145,72 +156,74 @@ def set_whitening(learner: Trinicon, q: int) -> int:
 
 @Entry
 def drop_anchors(learner: Trinicon, index: int) -> int:
-    frames, proposed = learner.cost.frames, learner.model.demixing.publisher.proposed
-    q, m = divmod(index, proposed.shape[1])
-    if q == len(proposed):
+    cost, taps = learner.cost, learner.model.demixing.estimate.taps
+    q, m = divmod(index, taps.shape[1])
+    if q > cost.last:
         return DONE
-    forward(frames.fft, proposed[q, m], frames.spectrum)
-    for k in range(len(frames.spectrum)):
-        learner.cost.anchors[k, q, m] = frames.spectrum[k]
-    return 2 * frames.fft.work
+    forward(cost.fft, taps[q, m], cost.spectrum)
+    for k in range(len(cost.spectrum)):
+        cost.anchors[k, q, m] = cost.spectrum[k]
+    return 2 * cost.fft.work
 
 
 @Entry
 def begin_search(learner: Trinicon, index: int) -> int:
     if index:
         return DONE
-    publisher = learner.model.demixing.publisher
-    proposed = publisher.proposed
+    demixing, last = learner.model.demixing, learner.cost.last
+    taps, applied = demixing.estimate.taps[: last + 1], demixing.applied
     clear(learner.cost.sum)
-    for q in range(len(proposed)):
-        add_scaled(proposed[q], 1.0, learner.cost.sum)
-    copy(proposed, learner.origin)
-    if publisher.renderer.flips.values[0] == learner.flips + 1:  # nothing else came between
-        add_scaled(learner.carried, _CARRY, proposed[: len(learner.best)])
-    start_at(learner.search, as_floats(proposed))
-    return proposed.size
+    for q in range(len(taps)):
+        add_scaled(taps[q], 1.0, learner.cost.sum)
+    copy(taps, learner.origin[:last])
+    if applied.generation == learner.generation and applied.count == len(taps):  # it is heard
+        add_scaled(learner.carried, _CARRY, taps[:last])
+    start_at(learner.search, as_floats(taps[:last]))
+    return taps.size
 
 
 @Entry
 def transform_gradient(learner: Trinicon, index: int) -> int:
-    frames, (q, m) = learner.cost.frames, divmod(index, learner.best.shape[1])
-    if q == len(learner.best):
+    cost, (q, m) = learner.cost, divmod(index, learner.best.shape[1])
+    if q == cost.last:
         return DONE
-    multiply(learner.cost.gradient[q, m], learner.envelope, frames.samples)
-    forward(frames.fft, frames.samples, frames.spectrum)
+    multiply(cost.gradient[q, m], learner.envelope, cost.samples)
+    forward(cost.fft, cost.samples, cost.spectrum)
     for k in range(len(learner.spectra)):
-        learner.spectra[k, index] = conj(frames.spectrum[k])
-    return frames.fft.work
+        learner.spectra[k, index] = conj(cost.spectrum[k])
+    return cost.fft.work
 
 
 @Entry
 def precondition(learner: Trinicon, k: int) -> int:
     if k == len(learner.spectra):
         return DONE
-    solve(learner.hessians[k], learner.spectra[k])
-    return 2 * learner.hessians[k].size + 20
+    size = learner.cost.last * learner.best.shape[1]
+    solve(learner.hessians[k][:size], learner.spectra[k])
+    return 2 * size * size + 20
 
 
 @Entry
 def restore_gradient(learner: Trinicon, index: int) -> int:
-    frames, (q, m) = learner.cost.frames, divmod(index, learner.best.shape[1])
-    if q == len(learner.best):
-        learner.search.trial_cost = learner.cost.value + learner.offset
+    cost, (q, m) = learner.cost, divmod(index, learner.best.shape[1])
+    if q == cost.last:
+        learner.search.trial_cost = cost.value + learner.offset
         return DONE
     for k in range(len(learner.spectra)):
-        frames.spectrum[k] = conj(learner.spectra[k, index])
-    inverse(frames.fft, frames.spectrum, frames.samples)
-    multiply(frames.samples, learner.envelope, learner.scaled[q, m])
-    return frames.fft.work
+        cost.spectrum[k] = conj(learner.spectra[k, index])
+    inverse(cost.fft, cost.spectrum, cost.samples)
+    multiply(cost.samples, learner.envelope, learner.scaled[q, m])
+    return cost.fft.work
 
 
 @Entry
 def propose_best(learner: Trinicon, index: int) -> int:
-    publisher, (q, m) = learner.model.demixing.publisher, divmod(index, learner.best.shape[1])
-    if q > len(learner.best):
-        publisher.cost, learner.flips = learner.search.cost, publisher.renderer.flips.values[0]
-        copy(learner.best, learner.carried)
-        add_scaled(learner.origin, -1.0, learner.carried)
+    estimate, last = learner.model.demixing.estimate, learner.cost.last
+    q, m = divmod(index, learner.best.shape[1])
+    if q > last:
+        estimate.cost, learner.generation = learner.search.cost, estimate.generation + 1
+        copy(learner.best, learner.carried[:last])
+        add_scaled(learner.origin, -1.0, learner.carried[:last])
         return DONE
-    output_taps(learner.cost, learner.best, q, m, publisher.proposed[q, m])
+    output_taps(learner.cost, learner.best, q, m, estimate.taps[q, m])
     return len(learner.envelope) // 2

@@ -6,18 +6,13 @@ import numpy as np
 
 from unbabble._engine.engine import Engine
 from unbabble._model.layout import Layout
-from unbabble._native.scheduler import run_whole
-from unbabble._render.convolver import transform_spare_bank
-from unbabble._render.handover import go_live
 from unbabble.errors import InputError
 from unbabble.filters import Filters
-
-_TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
 
 
 def export_filters(engine: Engine, layout: Layout) -> Filters:
     taps = np.zeros((layout.sources, layout.channels, layout.device_taps), np.float32)
-    taps[:, layout.microphones] = engine.publisher.renderer.heard()[..., : layout.device_taps]
+    taps[:, layout.microphones] = engine.renderer.heard()[..., : layout.device_taps]
     return Filters(taps, layout.rate, layout.device_ahead)
 
 
@@ -57,21 +52,9 @@ def _at_learning_rate(taps: np.ndarray, layout: Layout) -> np.ndarray:
     return _shifted(slow, layout.ahead - (layout.device_ahead + lead) * up // down, layout.taps)
 
 
-def load_filters(engine: Engine, layout: Layout, filters: Filters | None) -> None:
-    """Set the filters that the engine starts with; without any, the neutral ones."""
-    publisher, history = engine.publisher, engine.intake.history
-    if filters is None:
-        taps = np.zeros((*layout.shape, layout.device_taps))
-        taps[:, 0, layout.device_ahead] = publisher.proposed[:, 0, layout.ahead] = (
-            1 / layout.sources
-        )
-    else:
-        _check_fit(filters, layout)
-        shift = layout.device_ahead - filters.lookahead
-        taps = _shifted(filters.taps[:, layout.microphones], shift, layout.device_taps)
-        publisher.proposed[...] = _at_learning_rate(taps, layout)
-        publisher.learnt, engine.intake.needed = 1, round(_TRUSTED_SECONDS / history.hop_seconds)
-    renderer = publisher.renderer
-    renderer.stage(taps)
-    run_whole([(transform_spare_bank, renderer), (go_live, publisher)])
-    renderer.skip_fade()
+def load_filters(engine: Engine, layout: Layout, filters: Filters) -> None:
+    """Set the filters that the engine starts with."""
+    _check_fit(filters, layout)
+    shift = layout.device_ahead - filters.lookahead
+    taps = _shifted(filters.taps[:, layout.microphones], shift, layout.device_taps)
+    engine.start_from(_at_learning_rate(taps, layout), taps)
