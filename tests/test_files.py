@@ -11,16 +11,11 @@ import pytest
 import soundfile as sf
 
 import rig
+from recordings import read_all
 from scenes import FOUR, RATE, convolved, demo_scene, separate
 from unbabble import Filters, InputError
-from unbabble.files import AudioReader
 
 WAVFORMS = Path(__file__).parents[2] / "shared" / "data" / "wavforms"
-
-
-def read_all(*paths, **options):
-    with AudioReader(paths, **options) as reader:
-        return np.vstack(list(reader.blocks(5000)))
 
 
 def test_the_result_is_the_streaming_output_aligned_as_float_wav(command, mix_file, tmp_path):
@@ -155,7 +150,7 @@ def test_salvage_reads_what_there_is(tmp_path, suffix):
         ((0, 2, RATE), [], "empty"),
         ((99, 1, RATE), [], "mono"),
         ((99, 17, RATE), [], "--channels"),
-        ((99, 2, 192_000), [], "8000 to 96000"),
+        ((99, 2, 4000), [], "8000 to 96000"),
         ((99, 2, RATE), ["--sources", 3], "3 talkers need at least 3 microphones"),
         ((99, 2, RATE), ["--channels", "2,3"], "no channel 3"),
         ((99, 2, RATE), ["--channels", "0,1"], "counting from 1"),
@@ -180,13 +175,6 @@ def test_unusable_input_is_named_and_an_older_result_kept(
     assert cause in message
     assert out.read_text() == "older"
     assert not list(tmp_path.glob(".*"))
-
-
-def test_files_of_different_rates_are_refused(tmp_path):
-    for name, rate in (("a.wav", 16_000), ("b.wav", 48_000)):
-        sf.write(tmp_path / name, np.zeros(9), rate)
-    with pytest.raises(InputError, match="share a sample rate"):
-        AudioReader([tmp_path / "a.wav", tmp_path / "b.wav"])
 
 
 @pytest.mark.parametrize("alias", [None, os.link, os.symlink])
@@ -259,5 +247,5 @@ def test_format_samples_are_read_correctly_or_refused_with_their_cause():
                 theirs = theirs / 2 ** (8 * theirs.itemsize - 1) - (theirs.dtype.kind == "u")
             np.testing.assert_allclose(ours, theirs.reshape(ours.shape), atol=1e-6)
             compared += 1
-    assert (compared, len(refused)) == (15, 7)
+    assert (compared, len(refused)) == (16, 6)
     assert all("truncated" in message or "unsupported" in message for message in refused.values())

@@ -5,12 +5,26 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 # The products here are small. BLAS threads would only spin, and compete with the audio.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+_PIPE_BYTES = 1 << 20  # the most that Linux grants to anyone
+
+
+def _widen_standard_input() -> None:
+    """A recorder cannot wait while the engine loads, and a pipe holds only 64 kB unless asked."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(0, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
 
 def _run(arguments: list[str]) -> int:
+    if "-" in arguments:
+        _widen_standard_input()
     from unbabble import InputError, UnbabbleError
     from unbabble.files import ClosedPipeError
     from unbabble_app.options import parse

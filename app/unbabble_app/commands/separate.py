@@ -1,49 +1,34 @@
-"""`unbabble separate`: a file through the streaming engine."""
+"""`unbabble separate`: files or a pipe through the streaming engine."""
 
 import argparse
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from unbabble import InputError, Separator, learn_filters
-from unbabble.files import AudioReader, Health, check_channels, check_distinct, writing
+from unbabble.files import AudioReader, ClosedPipeError, Health, check_channels, is_pipe
+from unbabble.files.blocks import resampled, silence, working_rate
+from unbabble.files.pipes import input_name, output_name
+from unbabble_app.file_input import align_inputs, open_inputs, read
+from unbabble_app.file_output import open_outputs, plan_outputs
 from unbabble_app.notes import note_idle_options
 from unbabble_app.recipe import Recipe
-from unbabble_app.terminal import compile_engine, say, seconds_bar, warn
+from unbabble_app.terminal import compile_engine, say, warn
 
 _OFFLINE_LATENCY_MS = 100  # more than the engine can use
-
-
-def _output_paths(options: argparse.Namespace, talkers: int) -> list[Path]:
-    path: Path = options.output
-    if not options.split:
-        return [path]
-    if path.is_dir():
-        path = path / "talker.wav"
-    return [path.with_name(f"{path.stem}-{n + 1}{path.suffix or '.wav'}") for n in range(talkers)]
-
-
-def _read(reader: AudioReader, channels: tuple[int, ...], label: str) -> Iterator[np.ndarray]:
-    with seconds_bar(label, reader.frames and reader.frames / reader.sample_rate) as bar:
-        for block in reader.blocks():
-            yield block[:, np.array(channels) - 1]
-            seconds = len(block) / reader.sample_rate
-            bar.update(min(seconds, bar.total - bar.n) if bar.total else seconds)
 
 
 def _learn(
     reader: AudioReader, channels: tuple[int, ...], recipe: Recipe, latency_ms: float | None
 ) -> Recipe:
-    shape = "{desc}: {percentage:3.0f}%|{bar}|"
+    shape, rate = "{desc}: {percentage:3.0f}%|{bar}|", working_rate(reader.sample_rate)
     with tqdm(desc="learning", total=1, bar_format=shape, delay=0.5, disable=None) as bar:
         filters = learn_filters(
-            _read(reader, channels, "reading"),
+            resampled(read(reader, channels, "reading"), len(channels), reader.sample_rate, rate),
             len(channels),
-            reader.sample_rate,
+            rate,
             recipe.sources,
             recipe.algorithm,
             latency_ms=latency_ms or _OFFLINE_LATENCY_MS,
@@ -54,7 +39,7 @@ def _learn(
     return replace(recipe, filters=filters, frozen=True, latency_ms=filters.latency_ms)
 
 
-def _aligned(separator: Separator, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+def _undelayed(separator: Separator, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """The talkers with the engine's delay taken out, as long as the input."""
     early = separator.latency
     for block in blocks:
@@ -63,17 +48,22 @@ def _aligned(separator: Separator, blocks: Iterable[np.ndarray]) -> Iterator[np.
     yield separator.process(np.zeros((separator.latency, separator.channels)))[early:]
 
 
-def _checked(blocks: Iterable[np.ndarray], health: Health) -> Iterator[np.ndarray]:
-    for block in blocks:
-        health.feed(block)
-        yield block
+def _separated(
+    separator: Separator, blocks: Iterable[np.ndarray], rate: int, health: Health
+) -> Iterator[np.ndarray]:
+    """The talkers at the input's `rate` and length, whatever rate the separator runs at."""
 
+    def checked() -> Iterator[np.ndarray]:
+        for block in blocks:
+            health.feed(block)
+            yield block
 
-def _open_outputs(
-    stack: ExitStack, paths: list[Path], talkers: int, reader: AudioReader
-) -> list[Callable[[np.ndarray], None]]:
-    shape = reader.sample_rate, talkers // len(paths), reader.frames
-    return [stack.enter_context(writing(path, *shape)) for path in paths]
+    mixture = resampled(checked(), separator.channels, rate, separator.sample_rate)
+    talkers, done = _undelayed(separator, mixture), 0
+    for block in resampled(talkers, separator.sources, separator.sample_rate, rate):
+        yield (block := block[: health.frames - done])
+        done += len(block)
+    yield from silence(health.frames - done, separator.sources)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -81,32 +71,35 @@ def run(options: argparse.Namespace) -> None:
     if options.offline and options.filters:
         raise InputError("--offline learns its own filters. Leave out --filters, or use --freeze.")
     note_idle_options(options, recipe.algorithm)
-    with ExitStack() as stack:
-        reader = stack.enter_context(AudioReader(options.inputs, options.salvage))
-        name = str(options.inputs[0]) if len(options.inputs) == 1 else "The set of files"
+    with open_inputs(options) as reader:
+        name = input_name(options.inputs[0]) if len(options.inputs) == 1 else "the set of files"
         wanted = options.channels or range(1, reader.channels + 1)
         channels = check_channels(wanted, reader.channels, name)
-        recipe.check(len(channels), reader.sample_rate)
-        paths = _output_paths(options, recipe.sources)
-        check_distinct([*paths, *filter(None, [options.save_filters])], options.inputs)
-        check_distinct(paths, [options.filters] if options.filters else [])
-        if len(set(reader.lengths)) > 1:
-            warn("The files differ in length; the shorter ones are continued with silence.")
-        writers = _open_outputs(stack, paths, recipe.sources, reader)
-
-        compile_engine()
-        if options.offline:
-            recipe = _learn(reader, channels, recipe, options.latency_ms)
-        separator, health = recipe.build(len(channels), reader.sample_rate), Health(channels)
-        for talkers in _aligned(separator, _checked(_read(reader, channels, "separating"), health)):
-            for write, part in zip(writers, np.hsplit(talkers, len(writers)), strict=True):
-                write(part)
-        if not health.frames:
-            raise InputError(f"{name} holds no readable audio. Record or copy it again.")
-    if options.save_filters:
-        separator.filters().save(options.save_filters)
+        recipe.check(len(channels), rate := working_rate(reader.sample_rate))
+        paths = plan_outputs(options, recipe.sources)
+        align_inputs(reader, options)
+        with open_outputs(paths, recipe.sources, reader) as write:
+            compile_engine()
+            if options.offline:
+                recipe = _learn(reader, channels, recipe, options.latency_ms)
+            separator, health = recipe.build(len(channels), rate), Health(channels)
+            blocks = read(reader, channels, None if is_pipe(paths[0]) else "separating")
+            try:
+                for talkers in _separated(separator, blocks, reader.sample_rate, health):
+                    write(talkers)
+            except ClosedPipeError:
+                _save_filters(separator, options)
+                raise
+            if not health.frames:
+                raise InputError(f"There is no readable audio in {name}. Record or copy it again.")
+    _save_filters(separator, options)
     for problem in health.problems():
         warn(problem)
     if (status := separator.status()).state == "cannot-separate":
         warn(f"At the end, the talkers did not seem separated. {status.reason}")
-    say(f"Wrote {', '.join(map(str, paths))}")
+    say(f"Wrote {', '.join(map(output_name, paths))}")
+
+
+def _save_filters(separator: Separator, options: argparse.Namespace) -> None:
+    if options.save_filters:
+        separator.filters().save(options.save_filters)

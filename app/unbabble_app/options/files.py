@@ -3,26 +3,66 @@
 import argparse
 from pathlib import Path
 
+from unbabble import InputError
+from unbabble.files import RawFormat
 from unbabble_app.options.separation import add_separation
-from unbabble_app.options.values import number
+from unbabble_app.options.values import channel_list, number
+
+
+def _path_or_dash(text: str) -> Path:
+    """`./-` is a file, though Path would shorten it to `-`."""
+    return Path(text).absolute() if text != "-" and Path(text) == Path("-") else Path(text)
+
+
+def _raw_format(text: str) -> RawFormat:
+    try:
+        return RawFormat.parse(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def _track_list(text: str) -> tuple[int, ...]:
+    try:
+        return channel_list(text)
+    except argparse.ArgumentTypeError as error:
+        message = f"{text!r} is not a track; write 2 or 1,2, counting from 1"
+        raise argparse.ArgumentTypeError(message) from error
 
 
 def add_separate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "inputs", nargs="+", type=Path, metavar="IN", help="a recording, or one file per microphone"
+        "inputs",
+        nargs="+",
+        type=_path_or_dash,
+        metavar="IN",
+        help="a recording or video, one file per microphone or recorder, or - for standard input",
     )
     add(
         "-o",
         "--output",
         required=True,
-        type=Path,
+        type=_path_or_dash,
         metavar="OUT",
-        help="one channel per talker, aligned with the input; the extension chooses the format",
+        help="one channel per talker, aligned with the input; the extension chooses the format, "
+        "and - is WAV on standard output",
     )
     add("--offline", action="store_true", help="learn from the whole file first")
     add("--split", action="store_true", help="one file per talker: OUT-1.wav, OUT-2.wav, ...")
-    add("--salvage", action="store_true", help="use what there is of a truncated file")  # fmt: skip
+    add("--salvage", action="store_true", help="use what there is of a truncated file")
+    add(
+        "--raw",
+        type=_raw_format,
+        metavar="FORMAT:RATE:CHANNELS",
+        help="describes input that has no header, such as s16le:16000:6",
+    )
+    add(
+        "--track",
+        type=_track_list,
+        metavar="LIST",
+        help="of a file with several audio tracks: 2, or 1,2 as one array",
+    )
+    add("--no-align", action="store_true", help="take several files as they are, side by side")
     add_separation(parser)
 
 

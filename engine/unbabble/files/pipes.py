@@ -1,6 +1,7 @@
 """Standard input and output, FIFOs, and WAV written to them as it comes."""
 
 import errno
+import io
 import os
 import select
 import stat
@@ -39,6 +40,10 @@ def is_pipe(path: str | os.PathLike[str]) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
+def input_name(path: str | os.PathLike[str]) -> str:
+    return "standard input" if is_standard(path) else os.fspath(path)
+
+
 def output_name(path: str | os.PathLike[str]) -> str:
     return "standard output" if is_standard(path) else os.fspath(path)
 
@@ -48,6 +53,15 @@ def check_standard_output() -> None:
         raise InputError("Standard output is closed. Pipe it to a program, or name a file.")
     if sys.stdout.isatty():
         raise InputError("Standard output is a terminal. Pipe it to a program, or name a file.")
+
+
+def open_standard_input() -> io.BufferedReader:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped to standard input. Pipe audio to it, or name a file.")
+    descriptor = os.dup(sys.stdin.fileno())
+    if sys.platform != "win32":
+        os.set_blocking(descriptor, True)  # or a pause in the audio would look like its end
+    return open(descriptor, "rb")
 
 
 class WavPipe:

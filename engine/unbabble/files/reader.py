@@ -1,135 +1,153 @@
-"""Stream one audio file, or several as the channels of one array."""
+"""Stream one audio file or pipe, or several as the channels of one array."""
 
+import functools
+import logging
 import os
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import soundfile as sf
 
 from unbabble.errors import InputError
-from unbabble.files.headers import Tail, is_truncated, unfinished_wav_data
+from unbabble.files.alignment import Alignment, align_tracks
+from unbabble.files.blocks import delayed, fitted, resampled, side_by_side
+from unbabble.files.decoders import Request, open_tracks
+from unbabble.files.decoders.base import BLOCK_FRAMES, Origin, Track, unreadable
+from unbabble.files.decoders.pcm import RawFormat
+from unbabble.files.pipes import input_name, is_pipe, is_standard
 
-_UNKNOWN_FORMAT = 1  # libsndfile's error code
-_UNKNOWN_LENGTH = 1 << 62
-_SALVAGE = "Get a whole copy, or add --salvage to use what is there."
-
-
-class _Stream(sf.SoundFile):
-    """Read front to back. soundfile otherwise seeks after each read, which some FLACs refuse."""
-
-    def seekable(self) -> bool:
-        return False
-
-
-def _decode(path: Path, file: Any, kind: type[sf.SoundFile]) -> sf.SoundFile:
-    file.seek(0)
-    try:
-        return kind(Tail(file, 0))  # nameless, so that the content decides and not the extension
-    except sf.LibsndfileError as error:
-        if error.code == _UNKNOWN_FORMAT:
-            raise InputError(
-                f"{path} is not audio in a known format. Use WAV, FLAC, OGG, MP3, AIFF, CAF or W64."
-            ) from error
-        raise InputError(
-            f"{path} is damaged, truncated or in an unsupported encoding "
-            f"({error.error_string.rstrip('.')}). Export it again as 16, 24 or 32-bit WAV."
-        ) from error
-
-
-def _open_seekable(path: Path, stack: ExitStack) -> Any:
-    try:
-        file = stack.enter_context(path.open("rb"))
-        if file.seekable():
-            return file
-        spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(file, spool)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
-    return spool
-
-
-def _open(path: Path, file: Any, salvage: bool) -> sf.SoundFile:
-    if file.seek(0, os.SEEK_END) == 0:
-        raise InputError(f"{path} is empty (0 bytes). Record or copy it again.")
-    unfinished = unfinished_wav_data(file)
-    with _decode(path, file, sf.SoundFile) as probe:
-        details = probe.samplerate, probe.channels, probe.subtype
-        known_length = not unfinished and probe.frames < _UNKNOWN_LENGTH
-        if (known_length or probe.format == "OGG") and not salvage and is_truncated(probe):
-            raise InputError(f"{path} is truncated: it ends before its header says. {_SALVAGE}")
-    if unfinished and sf.check_format("RAW", details[2]):
-        sound = _Stream(Tail(file, unfinished[0]), "r", *details, unfinished[1], "RAW")
-    else:
-        sound = _decode(path, file, _Stream)
-    if sound.frames == 0:
-        raise InputError(f"{path} is empty: it has a header and no audio. Record it again.")
-    return sound
+_LOG = logging.getLogger("unbabble")
+_OVERHANG_SECONDS = 0.05  # an aligned file that ends this soon after the first ends with it
 
 
 class AudioReader:
-    """The channels of all `paths`, side by side. Shorter files are continued with silence.
+    """The channels of all `paths`, side by side, at the first one's rate. `-` is standard input.
+
+    Shorter files are continued with silence. Files from separate recorders need `align`.
 
     salvage: read a truncated or damaged file as far as it goes, instead of refusing it.
+    raw: the format of input that has no header.
+    tracks: which audio tracks to read, counted from 1, from files that have several.
+    streaming: hand on a lone pipe's WAV or raw audio as it arrives, in blocks that may be short,
+        and only once. Otherwise a pipe is first copied to a temporary file.
+    note: called once with each thing that the user should know. By default these are logged.
     """
 
-    def __init__(self, paths: Sequence[str | os.PathLike[str]], salvage: bool = False) -> None:
-        self._paths, self._salvage = [Path(path) for path in paths], salvage
+    def __init__(
+        self,
+        paths: Sequence[str | os.PathLike[str]],
+        salvage: bool = False,
+        *,
+        raw: RawFormat | None = None,
+        tracks: Sequence[int] = (),
+        streaming: bool = False,
+        note: Callable[[str], None] = _LOG.warning,
+    ) -> None:
+        if not paths or sum(map(is_standard, paths)) > 1:
+            raise InputError("Give at least one input, and standard input at most once.")
+        if len(set(tracks)) < len(tracks):
+            raise InputError("A track is chosen twice. Choose each one once.")
+        self._streaming = streaming and len(paths) == 1 and is_pipe(paths[0])
+        request, note = Request(raw, tracks, self._streaming), functools.cache(note)
+        self._files: list[list[Track]] = []
         with ExitStack() as stack:
-            self._files = [_open_seekable(path, stack) for path in self._paths]
-            self._stack = stack
-            self.rewind()
-            self.sample_rate: int = self._sounds[0].samplerate
-            for path, sound in zip(self._paths, self._sounds, strict=True):
-                if sound.samplerate != self.sample_rate:
-                    raise InputError(
-                        f"{path} is at {sound.samplerate} Hz and {self._paths[0]} at "
-                        f"{self.sample_rate} Hz. The files of one array must share a sample rate."
-                    )
+            for path in map(Path, paths):
+                name = input_name(path)
+                self._files.append(open_tracks(Origin(name, path, salvage, note), request, stack))
+            self._tracks = [track for file in self._files for track in file]
+            if set(tracks) - {1} and not any(track.siblings for track in self._tracks):
+                raise InputError(f"{name} has only one audio track. Leave out --track.")
             self._stack = stack.pop_all()
-        self.channels: int = sum(sound.channels for sound in self._sounds)
+        first = self._tracks[0]
+        self.sample_rate: int = first.sample_rate
+        self.channels: int = sum(track.channels for track in self._tracks)
+        self.time_reference: int | None = first.time_reference  # frames since midnight, in BWF
         self.lengths: list[int | None] = [
-            sound.frames if sound.frames < _UNKNOWN_LENGTH else None for sound in self._sounds
+            track.frames and round(track.frames * self.sample_rate / track.sample_rate)
+            for track in self._tracks
         ]
+        self._placings = [(0.0, 0.0)] * len(self._tracks)  # (offset, drift in ppm)
+        self._position: Iterator[np.ndarray] | None = None
+        self._unread: list[np.ndarray] = []
 
     @property
     def frames(self) -> int | None:
-        """The length, if the headers state it."""
+        """The length, if it is known exactly."""
         return None if None in self.lengths else max(filter(None, self.lengths))
 
+    @property
+    def seconds(self) -> float | None:
+        """The length or an estimate of it, to show progress."""
+        if self.frames:
+            return self.frames / self.sample_rate
+        return max(track.seconds or 0 for track in self._tracks) or None
+
+    def align(self) -> list[Alignment]:
+        """Put every file on the first one's clock, and say how each of the others lay.
+
+        Reads them through, and rewinds. Files that share a clock stay exactly as they are.
+        """
+        if len(self._files) == 1:
+            return []
+        found = align_tracks([file[0] for file in self._files])
+        pairs = list(zip(found, self._files, strict=True))
+        self._placings = [(each.offset, each.drift_ppm) for each, file in pairs for _ in file]
+        ends = [round(each.end * self.sample_rate) for each in found]
+        for index, each in enumerate(found):
+            if each.moved and abs(each.end - found[0].end) < _OVERHANG_SECONDS:
+                ends[index] = ends[0]
+        # Further tracks of a file have not been read, and may be longer.
+        self.lengths = [
+            end if track is file[0] else None
+            for end, file in zip(ends, self._files, strict=True)
+            for track in file
+        ]
+        self.rewind()
+        return found[1:]
+
     def rewind(self) -> None:
-        pairs = zip(self._paths, self._files, strict=True)
-        self._sounds = [self._stack.enter_context(_open(*pair, self._salvage)) for pair in pairs]
+        if self._streaming and self._position:
+            raise InputError("A pipe cannot be read twice. Open it without `streaming`.")
+        self._position, self._unread = None, []
+
+    def _placed(self, index: int) -> Iterator[np.ndarray]:
+        track, (offset, drift_ppm) = self._tracks[index], self._placings[index]
+        true_rate = track.sample_rate * (1 + drift_ppm / 1e6)
+        blocks = resampled(track.blocks(), track.channels, true_rate, self.sample_rate)
+        blocks = delayed(blocks, track.channels, round(offset * self.sample_rate))
+        length = self.lengths[index]
+        changed = offset or true_rate != self.sample_rate
+        try:
+            yield from fitted(blocks, track.channels, length) if changed and length else blocks
+        except OSError as error:
+            raise unreadable(track.name, error.strerror or error) from error
 
     def blocks(self, frames: int = 16_384) -> Iterator[np.ndarray]:
-        """Yield float32 (frame, channel), up to the end."""
-        ended: set[int] = set()
+        """Yield float32 (frame, channel), from where the last call left off up to the end."""
+        if self._position is None:
+            streams = [self._placed(index) for index in range(len(self._tracks))]
+            widths = [track.channels for track in self._tracks]
+            self._position = streams[0]
+            if len(streams) > 1:
+                self._position = side_by_side(streams, widths, BLOCK_FRAMES)
+        held = self._unread
         while True:
-            parts = [self._read(index, frames, ended) for index in range(len(self._sounds))]
-            length = max(map(len, parts))
-            if not length:
+            count = sum(map(len, held))
+            while count < (1 if self._streaming else frames):
+                if (block := next(self._position, None)) is None:
+                    break
+                held.append(block)
+                count += len(block)
+            if not count:
                 return
-            yield np.hstack([np.pad(part, ((0, length - len(part)), (0, 0))) for part in parts])
-
-    def _read(self, index: int, frames: int, ended: set[int]) -> np.ndarray:
-        sound = self._sounds[index]
-        try:
-            if index not in ended:
-                return np.asarray(sound.read(frames, "float32", always_2d=True))
-        except sf.LibsndfileError as error:
-            if not self._salvage:
-                cause = error.error_string.rstrip(".")
-                raise InputError(
-                    f"{self._paths[index]} is damaged ({cause}). {_SALVAGE}"
-                ) from error
-            ended.add(index)
-        return np.zeros((0, sound.channels), np.float32)
+            joined = np.concatenate(held) if held[1:] else held[0]
+            held[:] = [joined[frames:]] if count > frames else []
+            yield joined[:frames]
 
     def close(self) -> None:
+        self._position = None  # which closes the decoders
         self._stack.close()
 
     def __enter__(self) -> Self:

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import struct
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -29,6 +30,8 @@ _FORMATS = {
 _STDIN, _STDOUT = 0, 1
 _WAV_BYTES = (1 << 32) - (1 << 20)
 _ADD_PEAK_CHUNK, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1210
+_SET_BROADCAST_INFO = 0x10F1
+_BROADCAST_INFO = struct.Struct("=340xII516x")  # SF_BROADCAST_INFO, blank but for the time
 
 
 def _same(first: Path, second: Path, streams: tuple[int, int]) -> bool:
@@ -74,6 +77,18 @@ def _command(sound: sf.SoundFile, command: int, value: bool) -> None:
     sf._snd.sf_command(sound._file, command, sf._ffi.NULL, value)  # soundfile has no name for these
 
 
+def keeps_time_reference(path: Path) -> bool:
+    return not is_pipe(path) and _FORMATS.get(path.suffix.lower(), ("",))[0] in ("WAV", "RF64")
+
+
+def _stamp(sound: sf.SoundFile, time_reference: int) -> None:
+    info = _BROADCAST_INFO.pack(time_reference & 0xFFFFFFFF, time_reference >> 32)
+    if not sf._snd.sf_command(
+        sound._file, _SET_BROADCAST_INFO, sf._ffi.from_buffer(info), len(info)
+    ):
+        raise OSError(0, "its time reference was refused")
+
+
 def _append(sound: sf.SoundFile, block: np.ndarray) -> None:
     """Write, and report a short write as the OSError that it is."""
     expected = sound.frames + len(block)
@@ -88,12 +103,19 @@ def _append(sound: sf.SoundFile, block: np.ndarray) -> None:
 
 @contextmanager
 def writing(
-    path: Path, sample_rate: int, channels: int, frames: int | None
+    path: Path,
+    sample_rate: int,
+    channels: int,
+    frames: int | None,
+    *,
+    time_reference: int | None = None,
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """Yield a function that appends (frame, channel). The file appears when the block succeeds.
 
     The extension chooses the format. A WAV of over 4 GB, or of unknown `frames`, may become RF64.
     `-` and FIFOs get float WAV as it comes, and raise `ClosedPipeError` if their reader leaves.
+
+    time_reference: the start in frames since midnight, which a WAV file keeps as Broadcast WAV.
     """
     if is_pipe(path):
         with WavPipe(path, sample_rate, channels, frames) as pipe:
@@ -113,4 +135,6 @@ def writing(
                 f"({error.error_string.rstrip('.')}). Use a .wav name."
             ) from error
         with sound:
+            if time_reference is not None and keeps_time_reference(path):
+                _stamp(sound, time_reference)
             yield lambda block: _append(sound, block)
