@@ -3,9 +3,13 @@
 import numba
 import numpy as np
 import pytest
+from scipy import signal
 
+from unbabble import Variant
 from unbabble._dsp.fft import Fft, forward, inverse
 from unbabble._dsp.matrices import factorise, log_determinant, solve
+from unbabble._engine.engine import Engine
+from unbabble._model.layout import plan_layout
 from unbabble._native import compiler
 from unbabble._native.arrays import (
     ComplexPacks1,
@@ -23,8 +27,9 @@ from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
 from unbabble._native.ring import AudioRing
 from unbabble._native.scheduler import run_whole
+from unbabble._observe.history import settle_weights
 from unbabble._render.convolver import Renderer, flip, render, transform_spare_bank
-from unpack import unpack
+from unpack import run, unpack
 
 
 class Bench(Record):
@@ -50,10 +55,10 @@ def solve_system(bench: Bench) -> None:
 
 
 @Entry
-def render_quantum(renderer: Renderer, bench: Bench, flipping: int) -> None:
+def render_quantum(renderer: Renderer, bench: Bench, flipping: int) -> int:
     if flipping:
         flip(renderer)
-    render(renderer, bench.inputs)
+    return render(renderer, bench.inputs)
 
 
 @pytest.mark.parametrize("size", [128, 256, 512, 2048, 8192])
@@ -84,26 +89,49 @@ def test_hermitian_systems_are_solved_in_every_lane(size):
     np.testing.assert_allclose(bench.result[0], np.linalg.slogdet(matrices)[1], atol=1e-4)
 
 
-@pytest.mark.parametrize(("quantum", "length"), [(8, 100), (32, 1000), (64, 4096), (256, 3001)])
-def test_renderer_is_direct_convolution_with_a_cross_fade(quantum, length):
-    random = np.random.default_rng(quantum)
-    banks = random.standard_normal((2, 2, 3, length)) / length**0.5
-    inputs = random.standard_normal((3, 8192))
-    renderer, bench, switch, outputs = Renderer((2, 3), length, quantum, 512), Bench(), 5120, []
-    bench.inputs = zeros(3, quantum)
-    for start in range(0, inputs.shape[1], quantum):
-        if start in (0, switch):
-            renderer.stage(banks[int(start > 0)])
+@pytest.mark.parametrize("with_tail", [False, True])
+@pytest.mark.parametrize(
+    ("quantum", "length"), [(8, 100), (8, 700), (32, 1000), (64, 4096), (256, 3001)]
+)
+def test_renderer_is_direct_convolution_with_cross_fades(quantum, length, with_tail):
+    random, total, fade = np.random.default_rng(quantum), 16_384, 512
+    banks = random.standard_normal((5, 2, 3, length)) / length**0.5
+    inputs = random.standard_normal((3, total))
+    renderer, bench = Renderer((2, 3), length, quantum, fade, with_tail=with_tail), Bench()
+    bench.inputs, block, outputs, starts, due = zeros(3, quantum), renderer.tail.block, [], [], 0
+    assert bool(block) == (with_tail and length > 128)
+    for start in range(0, total, quantum):
+        if flipping := start >= due and len(starts) < len(banks):
+            renderer.stage(banks[len(starts)])
             run_whole([(transform_spare_bank, renderer)])
+            starts.append(start + (-start % block + block if block else 0))  # once the tail is made
+            due = starts[-1] + fade + (len(starts) % 2) * random.integers(1500)  # or at once
         bench.inputs[:] = inputs[:, start : start + quantum]
-        render_quantum(renderer, bench, start in (0, switch))
+        render_quantum(renderer, bench, int(flipping))
         outputs.append(renderer.outputs.copy())
-    old, new = (
-        np.array([sum(map(np.convolve, inputs, row))[:8192] for row in bank]) for bank in banks
-    )
-    fade = np.r_[np.ones(switch), np.cos(np.linspace(0, np.pi / 2, 512)) ** 2, np.zeros(2560)]
-    expected = fade * old + (1 - fade) * new
-    np.testing.assert_allclose(np.hstack(outputs)[:, 512:], expected[:, 512:], atol=1e-4)
+    expected, ramp = np.zeros((2, total)), np.sin(np.linspace(0, np.pi / 2, fade)) ** 2
+    for start, bank in zip(starts, banks, strict=True):
+        new = signal.fftconvolve(bank, inputs[None], axes=2).sum(1)[:, :total]
+        expected += (new - expected) * np.r_[np.zeros(start), ramp, np.ones(total)][:total]
+    np.testing.assert_allclose(np.hstack(outputs), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("rate", "latency_ms"), [(16_000, 5), (48_000, 10)])
+def test_the_largest_set_up_does_its_work_in_small_slices(rate, latency_ms):
+    """In counted work, of about a nanosecond a unit; the benchmarks measure the time."""
+    layout = plan_layout(8, rate, 4, latency_ms)
+    engine, bench = Engine(layout, Variant(), 0, 10), Bench()
+    engine.frozen, bench.inputs = 1, zeros(8, layout.quantum)
+    run(engine, np.random.default_rng(0).standard_normal((rate, 8)) * np.arange(rate)[:, None])
+    settle_weights(engine.history)
+    assert engine.observations.count > 1
+    largest, period = 0, 1e9 * layout.quantum / rate
+    for entry, record in [*engine.programs.update("trinicon"), *engine.closing_steps()]:
+        index = 0
+        while work := entry(record, index):
+            largest, index = max(largest, work), index + 1
+    assert largest < 0.15 * period
+    assert max(render_quantum(engine.renderer, bench, 0) for _ in range(99)) < 0.05 * period
 
 
 def test_ring_keeps_order_and_refuses_what_does_not_fit():

@@ -53,9 +53,11 @@ def test_learnt_outputs_add_up_to_the_first_microphone_at_the_stated_delay(rate)
     assert error.std() < 0.03 * mixture[:, 0].std()
 
 
-@pytest.mark.parametrize("rate", [16_000, 44_100])
-def test_exported_filters_give_the_frozen_output_and_start_another_separator(rate, tmp_path):
-    mixture, separator = demo_scene(4, 2, FOUR).mixture, Separator(4, rate)
+@pytest.mark.parametrize(("rate", "latency_ms"), [(16_000, 40), (44_100, 40), (48_000, 5)])
+def test_exported_filters_give_the_frozen_output_and_start_another_separator(
+    rate, latency_ms, tmp_path
+):
+    mixture, separator = demo_scene(4, 2, FOUR).mixture, Separator(4, rate, latency_ms=latency_ms)
     separator.process(mixture)
     separator.frozen = True
     separator.process(np.zeros((rate, 4)))

@@ -57,7 +57,7 @@ def start_at(search: Lbfgs, point: Floats1) -> None:
 
 
 @kernel
-def _accept(search: Lbfgs) -> None:
+def _remember_step(search: Lbfgs) -> None:
     size = search.size
     direction = search.direction[:size]
     curvature = dot(direction, search.gradient) - dot(direction, search.trial_gradient)
@@ -70,12 +70,16 @@ def _accept(search: Lbfgs) -> None:
         copy(search.trial_scaled, scaled_turn)
         add_scaled(search.scaled, -1.0, scaled_turn)
         search.curvatures[slot], search.pairs = curvature, search.pairs + 1
-    search.cost = search.trial_cost
+
+
+@kernel
+def _move_to_trial(search: Lbfgs) -> None:
+    size, search.cost = search.size, search.trial_cost
     copy(search.trial, search.point[:size])
     copy(search.trial_gradient, search.gradient[:size])
     copy(search.trial_scaled, search.scaled[:size])
     copy(search.gradient, search.residual[:size])
-    copy(search.scaled, direction)
+    copy(search.scaled, search.direction[:size])
 
 
 @kernel
@@ -101,15 +105,20 @@ def _recurse(search: Lbfgs, stage: int, depth: int) -> None:
 @Entry
 def next_trial(search: Lbfgs, index: int) -> int:
     size, depth = search.size, min(search.pairs, _DEPTH)
+    work = max(size, 1)  # with no variables, there is still a cost to take over
     if index == 0:
         search.accepted = search.trial_cost < search.cost
         if search.accepted:
-            _accept(search)
+            _remember_step(search)
         else:
             copy_scaled(search.direction, _BACKTRACK, search.direction[:size])
-        return 2 * size
-    if search.accepted and index <= 2 * depth + 1:
-        _recurse(search, index - 1, depth)
+        return work
+    if index == 1:
+        if search.accepted:
+            _move_to_trial(search)
+        return work
+    if search.accepted and index <= 2 * depth + 2:
+        _recurse(search, index - 2, depth)
         return size // 2
     copy(search.point, search.trial[:size])
     add_scaled(search.direction, -1.0, search.trial[:size])

@@ -14,10 +14,11 @@ from unbabble._observe.gate import (
     transform_block,
 )
 from unbabble._observe.history import FAINT, History, forget, reweigh, store
-from unbabble._talkers.quality import Quality, assess, scene_changed
+from unbabble._talkers.quality import Quality, assess, listen_to, scene_changed
 
 _FIRST_BLOCKS = 2  # enough to start learning from
 _PASSES = 3  # updates on the same blocks, if there is time before the next
+_CUT, _TRANSFORM, _LISTEN = range(3)  # one phase of listening for each output, and then the storing
 
 
 class Admission(Record):
@@ -25,6 +26,7 @@ class Admission(Record):
     history: History
     quality: Quality
     talkers: Talkers
+    phase: int  # of the work on the block in hand
     needed: int  # blocks to store before learning starts
     passes: int  # updates left on the blocks there are
 
@@ -35,14 +37,14 @@ class Admission(Record):
 
 @kernel
 def reset_admission(admission: Admission) -> None:
-    admission.needed, admission.passes = _FIRST_BLOCKS, 0
+    admission.needed, admission.passes, admission.phase = _FIRST_BLOCKS, 0, _CUT
 
 
 @kernel
 def _store_block(admission: Admission) -> None:
     gate, kind = admission.gate, FAINT
     if not is_faint(gate):
-        kind = assess(admission.quality, gate.spectra)
+        kind = assess(admission.quality)
         if scene_changed(admission.quality):
             forget(admission.history, _FIRST_BLOCKS)
     tame_block(gate)
@@ -62,20 +64,25 @@ def _open_update(admission: Admission) -> int:
 @Entry
 def take_blocks(admission: Admission, index: int) -> int:
     """Screen, transform and store each new block; wait until there is something to learn from."""
-    gate, quality = admission.gate, admission.quality
-    if index % 3 == 0:
+    gate, quality, phase = admission.gate, admission.quality, admission.phase
+    if phase == _CUT:
         if not block_waiting(gate):
             return _open_update(admission)
         cut_block(gate)
         screen_block(gate, admission.talkers.count)
+        admission.phase = _TRANSFORM if gate.power else _CUT
         return gate.samples.size
-    if gate.power == 0:
-        return 1
-    if index % 3 == 1:
+    admission.phase += 1
+    if phase == _TRANSFORM:
         transform_block(gate)
         return len(gate.samples) * gate.fft.work
+    if phase - _LISTEN <= quality.count:
+        if not is_faint(gate):
+            listen_to(quality, gate.spectra, phase - _LISTEN)
+        return quality.filtered.work
     _store_block(admission)
-    return (quality.count + 2) * quality.filtered.work + gate.samples.size
+    admission.phase = _CUT
+    return quality.filtered.work + gate.samples.size
 
 
 @Entry

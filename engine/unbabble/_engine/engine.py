@@ -41,6 +41,10 @@ _TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
 # Work per second for each filter, at about a nanosecond a unit. AuxIVA converges on far less.
 _WORK_PER_FILTER, _AUXIVA_WORK_PER_FILTER = 13.5e6, 2.25e6
 _MOST_WORK = 135e6  # so that a big set-up learns more slowly instead of dropping audio
+_MOST_WORK_WITH_SIGNAL_PATH = 300e6  # what is heard comes first, and learning gets what is left
+# Under this quantum the renderer splits off a tail. With a longer one, even partitions are cheap
+# enough, and they let new filters be heard up to two of the tail's blocks sooner.
+_SHORT_QUANTUM_SECONDS = 0.002
 
 
 def _allowances(layout: Layout) -> np.ndarray:
@@ -83,6 +87,7 @@ class Engine(Record):
 
     scheduler: Scheduler
     allowances: Ints2
+    most_work: int  # in one quantum, of both paths
     commands: MessageRing  # (what, value)
     algorithm: int
     frozen: int
@@ -117,7 +122,7 @@ class Engine(Record):
     def closing_steps(self) -> list[Step]:
         """From an estimate to the ear."""
         handover = self.handover
-        return [*handover.steps(), (follow_filters, self.quality), (report_update, handover)]
+        return [*handover.steps(), (report_update, handover), (follow_filters, self.quality)]
 
     def start_from(self, taps: np.ndarray, device_taps: np.ndarray) -> None:
         """Only before the first quantum. The same filters at the learning rate and the device's."""
@@ -129,7 +134,12 @@ class Engine(Record):
         fade, seconds = round(_FADE_SECONDS * layout.rate), layout.quantum / layout.rate
         self.buffer = Buffer(layout)
         self.renderer = Renderer(
-            layout.shape, layout.device_taps, layout.quantum, fade, layout.device_ahead
+            layout.shape,
+            layout.device_taps,
+            layout.quantum,
+            fade,
+            layout.device_ahead,
+            with_tail=seconds < _SHORT_QUANTUM_SECONDS,
         )
         self.outputs = self.renderer.outputs
         self.latency = sum(stage.latency for stage in (self.buffer, self.renderer))
@@ -154,6 +164,7 @@ class Engine(Record):
         reset = [(reset_stages, myself), *self.handover.reset_steps()]
         self.scheduler = Scheduler([*updates, opening, [*reset, (follow_filters, self.quality)]])
         self.scheduler.program, self.allowances = self.algorithm, _allowances(layout)
+        self.most_work = int(_MOST_WORK_WITH_SIGNAL_PATH * layout.quantum / layout.rate)
 
 
 @Entry
@@ -184,7 +195,8 @@ def _obey(engine: Engine) -> None:
             start_program(scheduler, _RESET_PROGRAM)
         consume(engine.commands, 1)
     wanted = _FROZEN_PROGRAM if engine.frozen else engine.algorithm
-    if scheduler.program != wanted and scheduler.program != _RESET_PROGRAM:
+    finishing = scheduler.program == _RESET_PROGRAM or engine.quality.following
+    if scheduler.program != wanted and not finishing:
         if scheduler.position > 0:  # all programs open alike; past that, abandon the update
             start_program(scheduler, wanted)
         scheduler.program = wanted
@@ -193,20 +205,21 @@ def _obey(engine: Engine) -> None:
 
 
 @kernel
-def _run_signal_path(engine: Engine) -> None:
-    """From the buffer to `outputs`. Each stage after the renderer takes the one before's output."""
+def _run_signal_path(engine: Engine) -> int:
+    """From the buffer to `outputs`, each stage feeding the next. Returns the counted work."""
     meter(engine.input_meters, engine.buffer.samples)
-    render(engine.renderer, engine.buffer.samples)
+    work = render(engine.renderer, engine.buffer.samples)
     meter(engine.output_meters, engine.outputs)
+    return work
 
 
 @kernel
-def _run_learning_path(engine: Engine) -> None:
+def _run_learning_path(engine: Engine, spent: int) -> None:
     scheduler = engine.scheduler
     receive(engine.decimator, engine.buffer.samples)
     label_updates(engine.handover, engine.frames / engine.rate, engine.algorithm)
     allowance = engine.allowances[engine.talkers.count, scheduler.program]
-    scheduler.credit = min(scheduler.credit, 0) + allowance
+    scheduler.credit = min(scheduler.credit, 0) + min(allowance, engine.most_work - spent)
     if advance(scheduler) and scheduler.program == _RESET_PROGRAM:
         start_program(scheduler, _FROZEN_PROGRAM)
 
@@ -237,9 +250,9 @@ def _run_quantum(engine: Engine) -> None:
     start = wall_ns()
     _obey(engine)
     engine.frames += engine.outputs.shape[1]
-    _run_signal_path(engine)
+    spent = _run_signal_path(engine)
     rendered = wall_ns()
-    _run_learning_path(engine)
+    _run_learning_path(engine, spent)
     _write_snapshot(engine)
     engine.render_ns += rendered - start
     engine.learn_ns += wall_ns() - rendered

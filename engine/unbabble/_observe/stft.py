@@ -36,6 +36,7 @@ class Stft(Record):
     per_block: int
     hop: int
     serials: Ints1  # of the blocks that the frames were made from
+    channel: int  # the next to transform, counted through all slots
     samples: Floats1
     spectrum: ComplexPacks1
     weights: Packs1  # the frames' β, as packs
@@ -55,26 +56,30 @@ class Stft(Record):
 
 
 @Entry
-def transform_new_blocks(stft: Stft, slot: int) -> int:
+def transform_new_blocks(stft: Stft, index: int) -> int:
     observations, per_block = stft.observations, stft.per_block
-    observations.frame_count = observations.count * per_block
+    microphones = observations.samples.shape[1]
+    if index == 0:
+        observations.frame_count, stft.channel = observations.count * per_block, 0
+    slot, m = divmod(stft.channel, microphones)
     if slot == observations.count:
         return DONE
     for frame in range(slot * per_block, (slot + 1) * per_block):
         observations.frame_weights[frame] = observations.weights[slot] / per_block
         stft.weights[frame] = pack(observations.frame_weights[frame])
     if stft.serials[slot] == observations.serials[slot]:
+        stft.channel += microphones
         return 20
-    stft.serials[slot] = observations.serials[slot]
-    block = observations.samples[slot]
-    for m in range(len(block)):
-        for j in range(per_block):
-            start = stft.fft.size - (per_block - 1 - j) * stft.hop
-            multiply(block[m][start:], stft.window, stft.samples)
-            forward(stft.fft, stft.samples, stft.spectrum)
-            for k in range(len(stft.spectrum)):
-                observations.frames[k, m, slot * per_block + j] = stft.spectrum[k]
-    return 2 * len(block) * per_block * stft.fft.work
+    for j in range(per_block):
+        start = stft.fft.size - (per_block - 1 - j) * stft.hop
+        multiply(observations.samples[slot, m][start:], stft.window, stft.samples)
+        forward(stft.fft, stft.samples, stft.spectrum)
+        for k in range(len(stft.spectrum)):
+            observations.frames[k, m, slot * per_block + j] = stft.spectrum[k]
+    stft.channel += 1
+    if m == microphones - 1:
+        stft.serials[slot] = observations.serials[slot]
+    return 2 * per_block * stft.fft.work
 
 
 @kernel

@@ -1,7 +1,10 @@
-"""Apply FIR filters by uniformly partitioned overlap-save convolution, with cross-fades.
+"""Apply FIR filters by partitioned overlap-save convolution, with cross-fades.
 
 There are two banks of filters. New taps go into the spare bank, `flip` starts the fade to it, and
 the other bank is spare once the fade is over.
+
+The partitions are a quantum long, as in Soo and Pang, "Multidelay block frequency domain adaptive
+filter" (1990). Where that is too much work, they cover only the head, and a `Tail` the rest.
 """
 
 import numpy as np
@@ -22,7 +25,17 @@ from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 from unbabble._native.ring import Counters, load_counter
 from unbabble._native.system import fence, store_release
-from unbabble._native.vectors import clear, copy
+from unbabble._native.vectors import add_scaled, clear, copy
+from unbabble._render.tail import (
+    HEAD_BLOCKS,
+    PRODUCT_WORK,
+    Tail,
+    advance_tail,
+    begin_block,
+    cheapest_block,
+    tail_output,
+    transform_partition,
+)
 
 _PARTITIONS_PER_STEP = 32
 
@@ -36,23 +49,35 @@ class Renderer(Record):
     newest: int
     taps: Floats4  # (bank, output, microphone, tap)
     responses: ComplexPacks4  # (bank × output, microphone, partition, pack)
+    tail: Tail
     flips: Counters  # the bank being heard is flips % 2
     fade: Floats1  # the old bank's gain
     faded: int
+    held: int  # blocks of the tail still to begin before the fade can
     sum: ComplexPacks1
     samples: Floats1
     outputs: Floats2  # (output, sample) of the last quantum
 
     def __init__(
-        self, shape: tuple[int, int], taps: int, quantum: int, fade: int, ahead: int = 0
+        self,
+        shape: tuple[int, int],
+        taps: int,
+        quantum: int,
+        fade: int,
+        ahead: int = 0,
+        with_tail: bool = False,
     ) -> None:
         outputs, microphones = shape
         self.fft, self.quantum = Fft(max(2 * quantum, SMALLEST_FFT)), quantum
         self.latency, part = ahead, self.fft.size // 2
-        parts, packs = -(-taps // part), part // LANES
+        block = cheapest_block(taps, quantum) if with_tail else 0
+        block = block if taps > HEAD_BLOCKS * block else 0
+        length = -(-taps // (block or part)) * (block or part)
+        parts, packs = (HEAD_BLOCKS * block or length) // part, part // LANES
         self.recent = zeros(microphones, self.fft.size)
         self.spectra = zero_complex_packs(microphones, parts * part // quantum, packs)
-        self.taps = zeros(2, outputs, microphones, parts * part)
+        self.taps = zeros(2, outputs, microphones, length)
+        self.tail = Tail(self.taps, block)
         self.responses = zero_complex_packs(2 * outputs, microphones, parts, packs)
         self.flips = Counters(1)
         self.faded = -(-fade // quantum) * quantum
@@ -67,7 +92,7 @@ class Renderer(Record):
 
     def skip_fade(self) -> None:
         """Only before the first quantum."""
-        self.faded = len(self.fade)
+        self.faded, self.held = len(self.fade), 0
 
     def heard(self) -> np.ndarray:
         """A copy of the taps being applied or faded to. Safe while the callback runs."""
@@ -92,25 +117,31 @@ def is_fading(renderer: Renderer) -> bool:
 def transform_spare_bank(renderer: Renderer, index: int) -> int:
     _, outputs, microphones, _ = renderer.taps.shape
     bank, part, parts = spare_bank(renderer), renderer.fft.size // 2, renderer.responses.shape[2]
-    first = index * _PARTITIONS_PER_STEP
+    first, head_steps = (
+        index * _PARTITIONS_PER_STEP,
+        -(-outputs * microphones * parts // _PARTITIONS_PER_STEP),
+    )
+    if index >= head_steps:
+        return transform_partition(renderer.tail, bank, index - head_steps)
     count = min(_PARTITIONS_PER_STEP, outputs * microphones * parts - first)
     clear(renderer.samples)
     for item in range(first, first + count):
         q, m, p = item // parts // microphones, item // parts % microphones, item % parts
         copy(renderer.taps[bank, q, m][p * part :], renderer.samples[:part])
         forward(renderer.fft, renderer.samples, renderer.responses[bank * outputs + q, m, p])
-    return max(count, 0) * renderer.fft.work
+    return count * renderer.fft.work
 
 
 @kernel
 def flip(renderer: Renderer) -> None:
     store_release(renderer.flips.values, 0, renderer.flips.values[0] + 1)
     fence()  # a reader must see the flip before anything written to the old bank
-    renderer.faded = 0
+    renderer.faded, renderer.held = 0, HEAD_BLOCKS if renderer.tail.block else 0
 
 
 @view_kernel
-def _convolve(renderer: Renderer, responses: ComplexPacks3) -> Floats1:
+def _convolve(renderer: Renderer, bank: int, output: int) -> Floats1:
+    responses = renderer.responses[bank * len(renderer.outputs) + output]
     result, stride = renderer.sum, renderer.fft.size // 2 // renderer.quantum
     clear(result)
     for m in range(responses.shape[0]):
@@ -123,12 +154,15 @@ def _convolve(renderer: Renderer, responses: ComplexPacks3) -> Floats1:
             if slot >= renderer.spectra.shape[1]:
                 slot -= renderer.spectra.shape[1]
     inverse(renderer.fft, result, renderer.samples)
-    return renderer.samples[renderer.fft.size - renderer.quantum :]
+    samples = renderer.samples[renderer.fft.size - renderer.quantum :]
+    if renderer.tail.block:
+        add_scaled(tail_output(renderer.tail, bank, output), 1.0, samples)
+    return samples
 
 
 @kernel
-def render(renderer: Renderer, inputs: Floats2) -> None:
-    """Turn one quantum of (microphone, sample) into `outputs`."""
+def render(renderer: Renderer, inputs: Floats2) -> int:
+    """Turn one quantum of (microphone, sample) into `outputs`. Returns the counted work."""
     quantum, kept = renderer.quantum, renderer.fft.size - renderer.quantum
     renderer.newest = (renderer.newest - 1) % renderer.spectra.shape[1]
     for m in range(len(inputs)):
@@ -136,13 +170,20 @@ def render(renderer: Renderer, inputs: Floats2) -> None:
         copy(recent[quantum:], recent[:kept])
         copy(inputs[m], recent[kept:])
         forward(renderer.fft, recent, renderer.spectra[m, renderer.newest])
-    spare, count = spare_bank(renderer), len(renderer.outputs)
+    tail, spare, count = renderer.tail, spare_bank(renderer), len(renderer.outputs)
+    if tail.block and tail.filled == 0:
+        begin_block(tail, 1 - spare, 2 if is_fading(renderer) else 1)
+        renderer.held = max(renderer.held - 1, 0)
+    mixing = is_fading(renderer) and not renderer.held
     for q in range(count):
         output = renderer.outputs[q]
-        copy(_convolve(renderer, renderer.responses[(1 - spare) * count + q]), output)
-        if is_fading(renderer):
-            old = _convolve(renderer, renderer.responses[spare * count + q])
+        copy(_convolve(renderer, spare if renderer.held else 1 - spare, q), output)
+        if mixing:
+            old = _convolve(renderer, spare, q)
             for i in range(quantum):
                 output[i] += (old[i] - output[i]) * renderer.fade[renderer.faded + i]
-    if is_fading(renderer):
+    if mixing:
         renderer.faded += quantum
+    one_output = PRODUCT_WORK * renderer.responses[0].size + renderer.fft.work
+    work = len(inputs) * renderer.fft.work + (2 if mixing else 1) * count * one_output
+    return work + (advance_tail(tail, inputs) if tail.block else 0)

@@ -37,6 +37,7 @@ class Quality(Record):
     talkers: Talkers
     applied: Applied
     count: int  # outputs in `filtered`
+    following: int  # while set, `filtered` is half renewed, and `follow_filters` must run on
     ahead: int
     filtered: Filtered  # the filters being heard, then the remainder's
     remainder: Floats1
@@ -77,25 +78,25 @@ def reset_quality(quality: Quality) -> None:
 
 @Entry
 def follow_filters(quality: Quality, index: int) -> int:
-    """Take up the filters that have just gone live."""
-    if index:
-        return DONE
+    """Take up the filters that have just gone live: for each microphone, those and the rest."""
     taps, count = quality.applied.taps, quality.applied.count
-    filtered, remainder = quality.filtered, quality.remainder
+    filtered, remainder, (m, q) = quality.filtered, quality.remainder, divmod(index, count + 1)
+    quality.following = m < taps.shape[1]
+    if not quality.following:
+        return DONE
     if count != quality.count:
         quality.count = count
         reset_quality(quality)
-    for m in range(taps.shape[1]):
+    if q == 0:
         clear(remainder)
         listeners = 0
-        for q in range(count):
-            listeners += quality.talkers.references[q] == m
+        for talker in range(count):
+            listeners += quality.talkers.references[talker] == m
         remainder[quality.ahead] = listeners / count
-        for q in range(count):
-            transform_taps(filtered, taps[q, m], filtered.responses[q, m])
-            add_scaled(taps[q, m], -1.0, remainder)
-        transform_taps(filtered, remainder, filtered.responses[count, m])
-    return (count + 1) * taps.shape[1] * filtered.long.work * 3 // 2
+    transform_taps(filtered, taps[q, m] if q < count else remainder, filtered.responses[q, m])
+    if q < count:
+        add_scaled(taps[q, m], -1.0, remainder)
+    return filtered.long.work * 3 // 2
 
 
 @kernel
@@ -137,10 +138,14 @@ def _take_band(quality: Quality, frame: int, band: int) -> None:
 
 
 @kernel
-def assess(quality: Quality, block: ComplexPacks2) -> int:
-    """Take in a block's (microphone, pack) spectra. Returns the output that dominates it."""
-    for q in range(quality.count + 1):
-        analyse(quality.filtered, block, q)
+def listen_to(quality: Quality, block: ComplexPacks2, output: int) -> None:
+    """Filter a block's (microphone, pack) spectra. The remainder is output `count`."""
+    analyse(quality.filtered, block, output)
+
+
+@kernel
+def assess(quality: Quality) -> int:
+    """Take in a block whose every output was listened to. Returns the one that dominates it."""
     for q in range(quality.count):
         quality.shares[q] = 0
     for frame in range(SHORT_FRAMES):

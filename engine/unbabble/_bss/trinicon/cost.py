@@ -60,6 +60,7 @@ class TriniconCost(Record):
     anchors: ComplexPacks3  # (pack, output, microphone): W of the starting taps
     tether: float  # its stiffness; 0 for none
     change: ComplexPacks2  # one row of W less its anchor, and that times C
+    piece: int  # how far `add_block_terms` has come
     value: float
     gradient: Floats3  # like `free`
     matrices: ComplexPacks3  # (pack, output, microphone): W, then the log-det term's gradient
@@ -156,21 +157,27 @@ def _correlate_score(cost: TriniconCost, slot: int, q: int, weight: float) -> No
 
 
 @Entry
-def add_block_terms(cost: TriniconCost, slot: int) -> int:
+def add_block_terms(cost: TriniconCost, index: int) -> int:
+    """For each block: every output's score, and then every free output's correlations."""
     observations, filtered, outputs = cost.observations, cost.filtered, cost.last + 1
+    if index == 0:
+        cost.piece = 0
+    slot, q = divmod(cost.piece, outputs + cost.last)
     if slot == observations.count:
         return DONE
     weight = observations.weights[slot] / SHORT_FRAMES
     if weight == 0:
+        cost.piece += outputs + cost.last
         return 10
-    for q in range(outputs):
+    cost.piece += 1
+    if q < outputs:
         analyse(filtered, observations.spectra[slot], q)
         for frame in range(SHORT_FRAMES):
             mean = _turn_into_score(cost, filtered.frames[q, frame], cost.whitening[q])
             cost.value += weight * mean
-    for q in range(outputs - 1):
-        _correlate_score(cost, slot, q, weight)
-    return (2 * outputs - 1) * filtered.work * 5 // 4
+    else:
+        _correlate_score(cost, slot, q - outputs, weight)
+    return filtered.work * 5 // 4
 
 
 @kernel
