@@ -27,7 +27,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import Pack, conj, if_above, pack, power, sqrt
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import clear, copy
+from unbabble._native.vectors import clear, copy, finite
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 8, 2  # of subspace iteration: from nothing, and to keep up with C
 _NUDGE = 1e-4  # added to each principal row, so that none can stay at zero
@@ -130,7 +130,9 @@ def begin_update(demixing: Demixing, index: int) -> int:
 
 @Entry
 def end_update(demixing: Demixing, index: int) -> int:
-    """Every learner's last step."""
+    """Every learner's last step. After a failure, nothing of this update is built on."""
+    if not finite(demixing.estimate.cost):
+        reset_learner(demixing)
     demixing.estimate.generation += 1
     return DONE
 

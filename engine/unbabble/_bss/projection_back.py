@@ -6,6 +6,8 @@ signals" (2001); also Matsuoka and Nakashima, "Minimal distortion principle for 
 separation" (2001).
 """
 
+import math
+
 import numpy as np
 
 from unbabble._bss.demixing import Demixing
@@ -16,7 +18,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import Pack
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
-from unbabble._native.vectors import multiply
+from unbabble._native.vectors import all_finite, multiply
 
 # The share of the taps that is kept whole. Later ones hold more estimation noise than room, and the
 # last ones wrapped-around time.
@@ -52,4 +54,6 @@ def project_back(projection: ProjectionBack, index: int) -> int:
         spectrum[k] = reference_gain(demixing, k, q) * demixing.rows[k, q, m] * demixing.delay[k]
     inverse(demixing.fft, spectrum, taps[q, m])
     multiply(taps[q, m], projection.taper, taps[q, m])
+    if not all_finite(taps[q, m]):
+        demixing.estimate.cost = math.nan
     return 2 * demixing.fft.work

@@ -11,6 +11,7 @@ from unbabble._bss.trinicon.search import Trinicon
 from unbabble._engine.admission import Admission, spend_passes
 from unbabble._model.layout import Layout
 from unbabble._native.scheduler import Step
+from unbabble._observe.audit import Audit, audit_blocks
 from unbabble._observe.stft import Stft
 from unbabble._talkers.activity import Activity, assume_company, detect_lone_talker
 from unbabble._talkers.signatures import Signatures, update_signatures
@@ -29,6 +30,8 @@ class Programs:
         laplacian, self._online = variant.source_model == "laplacian", variant.weighting == "online"
         self._demixing, self._admission = demixing, admission
         self.stft = Stft(layout, demixing.observations)
+        audit = Audit(demixing.observations, demixing.estimate)
+        self._ending: list[Step] = [(end_update, demixing), (audit_blocks, audit)]
         model = self.model = SourceModel(demixing)
         self.trinicon = Trinicon(layout, model)
         self.classical = TriniconNg(layout, demixing, laplacian)
@@ -49,11 +52,11 @@ class Programs:
         if algorithm == "trinicon-ng" and self._online and not iterations:
             return [*self.update(algorithm, 1), (spend_passes, self._admission)]
         learning = self._learning(algorithm, iterations or _LIVE_ITERATIONS[algorithm])
-        return [*self.stft.steps(), *learning, (end_update, self._demixing)]
+        return [*self.stft.steps(), *learning, *self._ending]
 
     def refinement(self, evaluations: int) -> list[Step]:
         """TRINICON's search alone, from the estimate that AuxIVA has just given."""
-        return [*self.trinicon.steps(evaluations), (end_update, self._demixing)]
+        return [*self.trinicon.steps(evaluations), *self._ending]
 
     def _learning(self, algorithm: str, iterations: int) -> list[Step]:
         if algorithm == "trinicon":

@@ -69,7 +69,7 @@ class Estimate(Record):
 
     taps: Floats3  # (source, microphone, tap), at the learning rate
     count: int  # sources: that of `Talkers` when the update began
-    cost: float
+    cost: float  # not finite if the update failed, and the taps are then not to be used
     generation: int  # estimates completed
 
     def __init__(self, layout: Layout) -> None:

@@ -1,10 +1,12 @@
 """Whole-array arithmetic for kernels, on contiguous arrays of a whole number of packs."""
 
+import math
+
 import numpy as np
 
 from unbabble._native.arrays import Packs1, as_packs
 from unbabble._native.compiler import kernel
-from unbabble._native.packs import pack, total
+from unbabble._native.packs import if_above, pack, power, total
 
 
 @kernel
@@ -12,6 +14,26 @@ def clear(array: np.ndarray) -> None:
     packs = as_packs(array)
     for i in range(len(packs)):
         packs[i] = pack(0.0)
+
+
+@kernel
+def finite(value: float) -> bool:
+    """Use this in kernels: `math.isfinite` takes x − x, which reassociation may fold to 0."""
+    return abs(value) < math.inf
+
+
+@kernel
+def scrub(array: np.ndarray) -> None:
+    """Set NaN and infinity to zero, and all else whose square would overflow."""
+    packs = as_packs(array)
+    for i in range(len(packs)):
+        packs[i] = if_above(math.inf, power(packs[i]), packs[i], pack(0.0))
+
+
+@kernel
+def all_finite(array: np.ndarray) -> bool:
+    """Whether the sum of its squares is."""
+    return dot(array, array) < math.inf
 
 
 @kernel

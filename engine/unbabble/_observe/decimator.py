@@ -8,7 +8,7 @@ from unbabble._model.layout import SINC_REACH, Layout
 from unbabble._native.arrays import Doubles2, Floats2, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
-from unbabble._native.vectors import copy, dot
+from unbabble._native.vectors import copy, dot, finite
 
 _EMPHASIS = 0.95  # flattens speech, so that its lows do not leak into its highs
 _DC_POLE = 0.99  # a corner at 25 Hz, below any voice
@@ -42,6 +42,8 @@ def receive(decimator: Decimator, inputs: Floats2) -> None:
             decimator.filter_state[m, 0] = inputs[m, 0]
             for t in range(width + quantum):
                 decimator.recent[m, t] = inputs[m, 0]
+        if not finite(decimator.filter_state[m, 0] + decimator.filter_state[m, 1]):
+            decimator.filter_state[m, 0] = decimator.filter_state[m, 1] = 0.0
         copy(decimator.recent[m][quantum:], decimator.recent[m][:width])
         copy(inputs[m], decimator.recent[m][width:])
     decimator.received += quantum

@@ -87,7 +87,8 @@ def _holds_sound(gate: Gate) -> bool:
         loudest, quietest = max(loudest, energy), min(quietest, energy)
     gate.minima[gate.end // gate.hop % _FLOOR_BLOCKS] = quietest
     for block in range(_FLOOR_BLOCKS):
-        quietest = min(quietest, gate.minima[block])
+        if gate.minima[block] < quietest:  # which NaN is not
+            quietest = gate.minima[block]
     return loudest > _ABOVE_FLOOR * quietest + _DIGITAL_SILENCE
 
 
@@ -100,6 +101,8 @@ def screen_block(gate: Gate, sources: int) -> None:
         return
     gate.silent_blocks = 0
     power = dot(gate.samples, gate.samples) / gate.samples.size
+    if not 0 < power < math.inf:
+        return
     copy_scaled(gate.samples, 1 / math.sqrt(power), gate.samples)
     distinct = distinct_channels(gate.samples)
     if distinct == 0:  # it ends in digital silence, which is no fault of the channels
@@ -113,7 +116,7 @@ def screen_block(gate: Gate, sources: int) -> None:
         return
     gate.degenerate_blocks, gate.power = 0, power
     gate.level = max(gate.level * _LEVEL_FALL, min(power, _LEVEL_RISE * gate.level))
-    if not gate.level > 0:
+    if not 0 < gate.level < math.inf:
         gate.level = power
     copy_scaled(gate.samples, math.sqrt(power / (power + gate.level)), gate.samples)
 

@@ -11,7 +11,7 @@ from unbabble._model.records import Observations
 from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats2, Ints1, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
-from unbabble._native.vectors import copy
+from unbabble._native.vectors import copy, finite
 
 FAINT = -1  # the kind of blocks far below the talkers' level: tails, breaths, rustles
 _FAINT_AGEING = 8  # so that they take up little room
@@ -102,6 +102,8 @@ def forget(history: History, spared: int) -> None:
 def reweigh(history: History) -> None:
     observations, youngest, whole = history.observations, math.inf, 0.0
     for slot in range(observations.count):
+        if not finite(history.ages[slot]):
+            history.ages[slot] = 0.0
         youngest = min(youngest, history.ages[slot])
     for slot in range(observations.count):
         age = (history.ages[slot] - youngest) / history.memory

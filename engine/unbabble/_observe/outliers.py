@@ -12,6 +12,7 @@ from unbabble._native.arrays import ComplexPacks2, Doubles2, Ints1, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.packs import pack, power, total
 from unbabble._native.record import Record
+from unbabble._native.vectors import finite
 
 _BANDS = 20  # about a third of an octave each
 _TOLERATED = 4  # times the usual power, meaned over the bands
@@ -47,6 +48,9 @@ def taming_gain(outliers: Outliers, block: ComplexPacks2) -> float:
                 common += power(block[m, k]) + power(block[0, k])
                 different += power(block[m, k] - block[0, k])
         powers[0, band], powers[1, band] = total(common), total(different)
+        for kind in range(2):
+            if not finite(usual[kind, band]):
+                usual[kind, band] = powers[kind, band]
         if outliers.blocks >= _FIRST_BLOCKS:
             excess += powers[0, band] / usual[0, band] + powers[1, band] / usual[1, band]
     share = _TOLERATED / max(excess / powers.size, _TOLERATED)

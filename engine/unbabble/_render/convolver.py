@@ -25,7 +25,7 @@ from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 from unbabble._native.ring import Counters, load_counter
 from unbabble._native.system import fence, store_release
-from unbabble._native.vectors import add_scaled, clear, copy
+from unbabble._native.vectors import add_scaled, clear, copy, scrub
 from unbabble._render.tail import (
     HEAD_BLOCKS,
     PRODUCT_WORK,
@@ -182,6 +182,7 @@ def render(renderer: Renderer, inputs: Floats2) -> int:
             old = _convolve(renderer, spare, q)
             for i in range(quantum):
                 output[i] += (old[i] - output[i]) * renderer.fade[renderer.faded + i]
+    scrub(renderer.outputs)
     if mixing:
         renderer.faded += quantum
     one_output = PRODUCT_WORK * renderer.responses[0].size + renderer.fft.work

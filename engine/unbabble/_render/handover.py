@@ -13,7 +13,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
 from unbabble._native.scheduler import DONE, WAIT, Step, run_whole
-from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
+from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot, finite, scrub
 from unbabble._render.convolver import Renderer, flip, is_fading, spare_bank, transform_spare_bank
 
 _MOST_ENERGY = 1e4  # of one filter: 40 dB of gain for white noise
@@ -105,11 +105,13 @@ def _stage_neutral(handover: Handover, index: int) -> int:
 
 @Entry
 def condition_taps(handover: Handover, index: int) -> int:
-    """Replace a wild filter by the old, leave a lone voice whole, block DC, measure the change."""
+    """Keep the old filter for a wild or failed one, leave a lone voice whole, and block DC."""
     estimate, pending, talkers = handover.estimate, handover.pending, handover.talkers
     outputs, microphones, length = pending.taps.shape
+    failed = not finite(estimate.cost)
     if index == outputs * microphones:
-        pending.count, pending.learnt, pending.generation = estimate.count, 1, estimate.generation
+        pending.count, pending.learnt = estimate.count, handover.applied.learnt if failed else 1
+        pending.generation = 0 if failed else estimate.generation
         return DONE
     if index == 0:
         handover.moved = handover.energy = 0.0
@@ -118,10 +120,14 @@ def condition_taps(handover: Handover, index: int) -> int:
     if q >= estimate.count:
         clear(new)
         return length // 8
-    learnt = estimate.taps[q, m]
-    copy_scaled(learnt if dot(learnt, learnt) < _MOST_ENERGY else old, 1 - talkers.lone, new)
+    learnt, lone = estimate.taps[q, m], talkers.lone if 0 <= talkers.lone <= 1 else 0.0
+    if failed or not dot(learnt, learnt) < _MOST_ENERGY:
+        copy_scaled(old, 1 - lone, new)
+        scrub(new)
+    else:
+        copy_scaled(learnt, 1 - lone, new)
     if q == talkers.leader and m == talkers.references[q]:
-        new[handover.ahead] += talkers.lone
+        new[handover.ahead] += lone
     add_scaled(handover.dc_shape, -dot(new, handover.ones), new)
     copy(new, change)
     add_scaled(old, -1.0, change)
@@ -173,5 +179,6 @@ def go_live(handover: Handover, index: int) -> int:
 @Entry
 def report_update(handover: Handover, index: int) -> int:
     change, cost = math.sqrt(handover.moved / (handover.energy + 1e-30)), handover.estimate.cost
-    post(handover.updates, (handover.seconds, float(handover.algorithm), cost, change))
+    if finite(change + cost):
+        post(handover.updates, (handover.seconds, float(handover.algorithm), cost, change))
     return DONE

@@ -5,7 +5,7 @@ import math
 from unbabble._native.arrays import Doubles1, Floats2, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
-from unbabble._native.vectors import dot
+from unbabble._native.vectors import dot, finite
 
 _RMS_SECONDS = 0.3  # as a VU meter
 _PEAK_FALL_DB_PER_SECOND = 20  # slow enough to read, and gone by the next sentence
@@ -26,6 +26,8 @@ class Meters(Record):
 @kernel
 def meter(meters: Meters, signals: Floats2) -> None:
     for i in range(len(signals)):
+        if not finite(meters.power[i] + meters.peak[i]):
+            meters.power[i] = meters.peak[i] = 0.0
         signal, peak = signals[i], meters.peak[i] * meters.fall
         meters.power[i] += meters.smoothing * (dot(signal, signal) / len(signal) - meters.power[i])
         for t in range(len(signal)):

@@ -83,7 +83,8 @@ def detect_lone_talker(activity: Activity, index: int) -> int:
         return DONE
     if index == activity.packs:
         company = activity.company / (LANES * index)
-        talkers.lone = min(max((_ACCOMPANIED - company) / (_ACCOMPANIED - _ALONE), 0.0), 1.0)
+        lone = (_ACCOMPANIED - company) / (_ACCOMPANIED - _ALONE)
+        talkers.lone = min(lone, 1.0) if lone > 0 else 0.0  # NaN gives 0
         talkers.leader = 0
         for q in range(count):
             if activity.leads[q] > activity.leads[talkers.leader]:

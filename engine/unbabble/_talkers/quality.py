@@ -18,7 +18,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
-from unbabble._native.vectors import add_scaled, clear, dot
+from unbabble._native.vectors import add_scaled, clear, dot, finite
 
 _BAND_PACKS = 4  # 250 Hz
 _TOP_HZ = 4000  # above it, speech is too weak to go by
@@ -74,6 +74,15 @@ def reset_quality(quality: Quality) -> None:
     quality.weak = quality.whole = 0.0
     for q in range(len(quality.heard)):
         quality.heard[q] = 0
+
+
+@kernel
+def _recover(quality: Quality) -> None:
+    """A reset keeps the long-term spectrum; this starts from nothing."""
+    reset_quality(quality)
+    quality.coherence = quality.usual_coherence = 0.0
+    for band in range(len(quality.band_powers)):
+        quality.band_powers[band] = quality.band_weights[band] = 0.0
 
 
 @Entry
@@ -158,6 +167,10 @@ def assess(quality: Quality) -> int:
     for band in range(len(quality.band_weights)):
         weights += quality.band_weights[band] ** 2
     quality.coherence = dot(quality.cross, quality.cross) / weights
+    if not finite(
+        quality.coherence + quality.usual_coherence + weights + quality.weak + quality.whole
+    ):
+        _recover(quality)
     quality.blocks += 1
     dominant, whole = 0, 0.0
     for q in range(quality.count):

@@ -13,7 +13,7 @@ from unbabble._native.arrays import Floats1, Floats3, Ints2
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
-from unbabble._native.vectors import add_scaled, copy_scaled, dot
+from unbabble._native.vectors import add_scaled, all_finite, copy_scaled, dot, scrub
 
 _SIGNATURE_RATE = 0.025  # per repair: slow enough to outlast a few bad updates
 _UNSETTLED_BLOCKS = 40  # after a change of scene: 8 s of speech, for the filters to settle
@@ -58,6 +58,9 @@ def signature_distance(talkers: Talkers, direction: Floats1, band: int, slot: in
 def update_signatures(signatures: Signatures, index: int) -> int:
     """Add the present directions, once the bands are in order."""
     observations, talkers, orders = signatures.observations, signatures.talkers, signatures.orders
+    if not all_finite(talkers.signatures):
+        scrub(talkers.signatures)
+        reset_signatures(talkers)
     if observations.forgot_at and observations.stored - observations.forgot_at < _UNSETTLED_BLOCKS:
         return DONE  # who is who is in doubt just now, which is what the signatures are kept for
     talkers.signed += 1

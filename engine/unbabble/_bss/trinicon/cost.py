@@ -102,6 +102,8 @@ def transform_filters(cost: TriniconCost, index: int) -> int:
     q, m = divmod(index, len(cost.sum))
     if q > cost.last:
         cost.value = 0.0
+        clear(cost.powers)
+        clear(cost.precisions)
         return DONE
     output_taps(cost, cost.free, q, m, cost.samples)
     transform_taps(cost.filtered, cost.samples, cost.filtered.responses[q, m])

@@ -41,7 +41,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot
+from unbabble._native.vectors import add_scaled, all_finite, clear, copy, copy_scaled, dot
 
 _STEP_SIZE = 0.35  # of Newton's step; all outputs move at once, so a whole one would overshoot
 _RESCALE_EVERY = 6  # iterations; the constraint lets the scale drift, and in time that ruins it
@@ -108,7 +108,7 @@ def take_over(learner: TriniconNg, index: int) -> int:
     first = demixing.talkers.leader % outputs if known else 0
     taken = demixing.talkers.references[first]  # a lone talker has this microphone
     for q in range(outputs):
-        if q >= known or dot(taps[q], taps[q]) == 0:
+        if q >= known or not 0 < dot(taps[q], taps[q]) < math.inf:
             clear(taps[q])
             m = (taken + (q - first) % outputs * microphones // outputs) % microphones
             taps[q, m, learner.ahead] = 1
@@ -121,6 +121,7 @@ def _begin_iteration(learner: TriniconNg) -> None:
     spectra, sums = as_floats(learner.spectra), as_floats(learner.new_spectra)
     for k in range(len(spectra)):
         spectra[k] = sums[k] / learner.weight if learner.weight else 1.0
+    clear(learner.padded)
     clear(learner.new_spectra)
     clear(learner.curvatures)
     clear(learner.correlations)
@@ -226,6 +227,10 @@ def move_taps(learner: TriniconNg, index: int) -> int:
 def transform_to_bins(learner: TriniconNg, index: int) -> int:
     demixing, filters = learner.demixing, learner.demixing.count * learner.taps.shape[1]
     if index < filters:
+        q, m = divmod(index, learner.taps.shape[1])
+        if not all_finite(learner.taps[q, m]):
+            copy(demixing.applied.taps[q, m], learner.taps[q, m])
+            demixing.estimate.cost, learner.weight = math.nan, 0.0
         take_filter(demixing, learner.taps, index)
         return 2 * demixing.fft.work
     if index == filters + len(demixing.rows):

@@ -31,7 +31,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import Pack, conj, power, shuffler
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, clear, copy, multiply
+from unbabble._native.vectors import add_scaled, all_finite, clear, copy, multiply
 
 # Descent cannot undo a swapped band, so each search starts from AuxIVA and not from the last taps.
 # This share of the last search's progress is added, which is worth about four more evaluations.
@@ -213,6 +213,8 @@ def restore_gradient(learner: Trinicon, index: int) -> int:
         cost.spectrum[k] = conj(learner.spectra[k, index])
     inverse(cost.fft, cost.spectrum, cost.samples)
     multiply(cost.samples, learner.envelope, learner.scaled[q, m])
+    if not all_finite(learner.scaled[q, m]):  # the packs' logarithm hides NaN from the value
+        cost.value = math.nan
     return cost.fft.work
 
 
