@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from unbabble._engine.engine import Engine
-from unbabble._model.layout import Layout
+from unbabble._model.layout import LATENCIES_MS, Layout, plan_layout
 from unbabble.errors import InputError
 from unbabble.filters import Filters
+
+_LARGEST_TAP = 1e6  # 120 dB of gain; far beyond it, the outputs would overflow
 
 
 def export_filters(engine: Engine, layout: Layout) -> Filters:
@@ -29,6 +31,14 @@ def _check_fit(filters: Filters, layout: Layout) -> None:
             f"The filters are for {talkers} talkers and {channels} channels at "
             f"{filters.sample_rate} Hz, but this is {layout.sources} talkers and "
             f"{layout.channels} channels at {layout.rate} Hz. Match the set-up, or start afresh."
+        )
+    if not (abs(filters.taps) <= np.float32(_LARGEST_TAP)).all():  # also if changed since made
+        raise InputError(f"The filters have taps above {_LARGEST_TAP:g} or NaN. Scale them down.")
+    slowest = plan_layout(channels, layout.rate, talkers, LATENCIES_MS[1], layout.paper_frames)
+    if filters.lookahead > slowest.device_ahead:
+        raise InputError(
+            f"The filters look {filters.lookahead} taps ahead, which no latency allows. "
+            f"Keep at most {slowest.device_ahead} before the look-ahead."
         )
     if filters.lookahead > layout.device_ahead:
         needed = filters.latency_ms
@@ -56,5 +66,7 @@ def load_filters(engine: Engine, layout: Layout, filters: Filters) -> None:
     """Set the filters that the engine starts with."""
     _check_fit(filters, layout)
     shift = layout.device_ahead - filters.lookahead
-    taps = _shifted(filters.taps[:, layout.microphones], shift, layout.device_taps)
+    taps = filters.taps[:, layout.microphones]
+    taps = taps.astype(np.float32 if taps.itemsize <= 4 else np.float64)  # as SciPy needs
+    taps = _shifted(taps, shift, layout.device_taps)
     engine.start_from(_at_learning_rate(taps, layout), taps)

@@ -13,6 +13,12 @@ from unbabble._replace import replacing
 from unbabble.errors import InputError
 
 _FORMAT, _VERSION = "unbabble-filters", 1
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, OverflowError, TypeError, ValueError
+
+
+def _is_whole(value: object) -> bool:
+    number = np.asarray(value)
+    return number.ndim == 0 and number.dtype.kind in "iuf" and float(number).is_integer()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +36,15 @@ class Filters:
 
     def __post_init__(self) -> None:
         taps = self.taps
-        if taps.ndim != 3 or taps.dtype.kind != "f" or not np.isfinite(taps).all():
+        floats = isinstance(taps, np.ndarray) and taps.dtype.kind == "f"
+        if not (floats and taps.ndim == 3 and np.isfinite(taps).all()):
             raise InputError("Filter taps must be finite floats of shape (talker, channel, tap).")
-        if not 0 <= self.lookahead < taps.shape[2]:
+        if not _is_whole(self.sample_rate) or self.sample_rate < 1:
+            raise InputError(f"The filters' rate is {self.sample_rate!r}; give it in whole hertz.")
+        if not _is_whole(self.lookahead) or not 0 <= self.lookahead < taps.shape[2]:
             raise InputError(f"The look-ahead must be one of the {taps.shape[2]} taps.")
+        for name in ("sample_rate", "lookahead"):
+            object.__setattr__(self, name, int(getattr(self, name)))
 
     @property
     def latency_ms(self) -> int:
@@ -64,7 +75,7 @@ class Filters:
                     return cls(archive["taps"], rate, lookahead)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{path} is not a filters file, or is damaged. Make one with --save-filters."
             ) from error

@@ -12,7 +12,7 @@ from unbabble._native.scheduler import run_whole
 from unbabble._observe.history import settle_weights
 from unbabble._presets import export_filters
 from unbabble.filters import Filters
-from unbabble.separator import as_frames, prepare
+from unbabble.separator import as_frames, check_variant, prepare
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 _SLOTS = 256  # 49 s of speech; of more, an even sample is kept
@@ -67,7 +67,7 @@ def learn_filters(
         evaluations of the cost, after AuxIVA has converged.
     progress: called with the share of the learning that is done, once the blocks are read.
     """
-    variant = variant or Variant()
+    variant = check_variant(variant)
     layout = plan_layout(channels, sample_rate, sources, latency_ms, variant.frames == "paper")
     index = check_choice("The algorithm", algorithm, ALGORITHMS)
     if iterations is not None:

@@ -6,6 +6,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable, Iterator
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from unbabble._engine.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY
 from unbabble._model.layout import (
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
+    LATENCIES_MS,
     MEMORIES,
     check_range,
     plan_layout,
@@ -51,7 +53,10 @@ def prepare(progress: Callable[[int, int], None] | None = None) -> None:
 
 def as_frames(block: ArrayLike, channels: int) -> np.ndarray:
     """A block as contiguous float32 (frame, channel). Integers are scaled to ±1."""
-    samples = np.asarray(block)
+    try:
+        samples = np.asarray(block)
+    except ValueError as error:
+        raise InputError(f"A block must have {channels} channels in every frame.") from error
     if samples.ndim != 2 or samples.shape[1] != channels:
         raise InputError(f"A block must have the shape (frames, {channels}), not {samples.shape}.")
     if samples.dtype.kind not in "fi":
@@ -60,6 +65,12 @@ def as_frames(block: ArrayLike, channels: int) -> np.ndarray:
         samples = samples / -float(np.iinfo(samples.dtype).min)
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(samples, np.float32)
+
+
+def check_variant(variant: Variant | None) -> Variant:
+    if not isinstance(variant, Variant | None):
+        raise InputError(f"The variant is {variant!r}; give a Variant, or None for the default.")
+    return variant or Variant()
 
 
 class Separator:
@@ -93,9 +104,12 @@ class Separator:
         filters: Filters | None = None,
         frozen: bool = False,
     ) -> None:
-        variant = variant or Variant()
+        variant = check_variant(variant)
+        if not isinstance(filters, Filters | None):
+            raise InputError("The filters must be a Filters. To read a file, use Filters.load.")
         if latency_ms is None:
-            latency_ms = max(DEFAULT_LATENCY_MS, filters.latency_ms if filters else 0)
+            needed = min(filters.latency_ms, LATENCIES_MS[1]) if filters else 0
+            latency_ms = max(DEFAULT_LATENCY_MS, needed)
         paper, lookahead = variant.frames == "paper", filters.lookahead if filters else None
         self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper, lookahead)
         index = check_choice("The algorithm", algorithm, ALGORITHMS)
@@ -106,8 +120,14 @@ class Separator:
         self._engine.frozen = self._frozen
         if filters:
             load_filters(self._engine, self._layout, filters)
-        self._lock = threading.Lock()  # among Python's threads; the callback never takes it
+        # Among Python's threads; the callback takes neither. A signal handler may re-enter them.
+        self._lock, self._at_rings = threading.RLock(), False
         self._processing, self._lent = threading.RLock(), False
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(
+            "A Separator cannot be copied or pickled. Make another from its filters(), which can."
+        )
 
     @staticmethod
     def check(
@@ -144,11 +164,12 @@ class Separator:
 
         NaN and infinity count as silence. While a session runs this separator, it is an error.
         """
-        samples = as_frames(block, self.channels)
-        talkers = np.empty((len(samples), self.sources), np.float32)
+        engine = self._engine  # its own sizes, which no subclass can override, bound the memory
+        samples = as_frames(block, engine.channels)
+        talkers = np.empty((len(samples), len(engine.outputs)), np.float32)
         with self._processing:
             self._check_not_lent()
-            process(self._engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
+            process(engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
         return talkers
 
     @property
@@ -193,7 +214,7 @@ class Separator:
 
     def updates(self) -> list[Update]:
         """The updates since the last call; the first 4096 of them, if there were more."""
-        with self._lock:
+        with self._rings():
             rows = self._engine.handover.updates.take().tolist()
         return [
             Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + _LEAST_CHANGE))
@@ -217,7 +238,19 @@ class Separator:
                 "This separator is in use by a session. Close that first, or make another one."
             )
 
-    def _send(self, command: int, value: float) -> None:
+    @contextlib.contextmanager
+    def _rings(self) -> Iterator[None]:
+        """Python's end of each ring has room for one caller."""
         with self._lock:
+            if self._at_rings:
+                raise UnbabbleError("This call interrupted another on the separator. Try it again.")
+            try:
+                self._at_rings = True
+                yield
+            finally:
+                self._at_rings = False
+
+    def _send(self, command: int, value: float) -> None:
+        with self._rings():
             if not self._engine.commands.put(np.array([[command, value]])):
                 raise UnbabbleError("Too many changes are waiting. Process some audio first.")
