@@ -1,5 +1,6 @@
 """What the window remembers between runs."""
 
+import difflib
 import json
 import shutil
 from contextlib import suppress
@@ -10,9 +11,12 @@ from typing import Any
 from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, UnbabbleError
 from unbabble.files import replacing
 from unbabble.live import profiles_folder
+from unbabble.spelling import respelt
 
 VERSION = 1
 MEMORY_RANGE, LATENCY_RANGE, GAIN_RANGE = (0.1, 3600), (5, 1000), (-60, 60)
+_NUMBERS = ("version", "sources", "memory", "latency_ms", "gain_db")
+_ALIKE = 0.8  # of a misspelt key and the right one, as difflib measures it
 
 
 @dataclass
@@ -60,11 +64,45 @@ def settings_path() -> Path:
     return profiles_folder().with_name("settings.json")
 
 
+def _as_meant(key: str, value: Any) -> Any:
+    """A value typed by hand: a name in any case, a number in quotes, 3.0 for 3."""
+    if key == "algorithm" and isinstance(value, str):
+        return respelt(value, ALGORITHMS)
+    if key in _NUMBERS and isinstance(value, str):
+        try:
+            value = float(value.replace("−", "-"))
+        except ValueError:
+            return value.strip().lower()
+    whole = key in ("version", "sources") and type(value) is float and value.is_integer()
+    return int(value) if whole else value
+
+
 def _stored() -> dict[str, Any]:
     document = json.loads(settings_path().read_bytes())  # detects UTF-8, -16 and -32
     if not isinstance(document, dict):
         raise ValueError("not an object")
-    return document
+    known = ["version", *_VALID]
+    # Only a person writes "Sources", so it comes after the "sources" that is there already.
+    pairs = sorted(document.items(), key=lambda pair: pair[0] != respelt(pair[0], known))
+    stored = {respelt(key, known): value for key, value in pairs}
+    return {key: _as_meant(key, value) for key, value in stored.items()}
+
+
+def _misspellings(stored: dict[str, Any]) -> list[str]:
+    """Other unknown keys may be a later version's."""
+    return [
+        f'"{key}" in {settings_path()} is not a setting, and is ignored. Did you mean "{near[0]}"?'
+        for key in stored
+        if key not in _VALID and (near := difflib.get_close_matches(key.lower(), _VALID, 1, _ALIKE))
+    ]
+
+
+def _repair(settings: Settings, what: str) -> str:
+    copy = settings_path().with_suffix(".damaged.json")
+    with suppress(OSError):
+        shutil.copy(settings_path(), copy)
+        save_settings(settings)
+    return f"Some settings were damaged ({what}) and are back to defaults. The old file is {copy}."
 
 
 def load_settings() -> tuple[Settings, str | None]:
@@ -73,18 +111,17 @@ def load_settings() -> tuple[Settings, str | None]:
         stored = _stored()
     except (FileNotFoundError, NotADirectoryError):
         return Settings(), None
+    except json.JSONDecodeError as error:
+        return Settings(), _repair(Settings(), f"not JSON at line {error.lineno}")
+    except UnicodeDecodeError:
+        return Settings(), _repair(Settings(), "not saved as UTF-8")
     except (OSError, ValueError, RecursionError):
-        stored = dict.fromkeys(_VALID)
-    good = {
-        key: stored[key] for key, valid in _VALID.items() if key in stored and valid(stored[key])
-    }
-    if len(good) == len(stored.keys() & _VALID.keys()):
-        return Settings(**good), None
-    settings, copy = Settings(**good), settings_path().with_suffix(".damaged.json")
-    with suppress(OSError):
-        shutil.copy(settings_path(), copy)
-        save_settings(settings)
-    return settings, f"Some settings were damaged and are back to defaults. The old file is {copy}."
+        return Settings(), _repair(Settings(), "the whole file")
+    present = {key: stored[key] for key in _VALID if key in stored}
+    damaged = [key for key, value in present.items() if not _VALID[key](value)]
+    settings = Settings(**{key: value for key, value in present.items() if key not in damaged})
+    notes = [_repair(settings, ", ".join(damaged))] if damaged else []
+    return settings, " ".join(notes + _misspellings(stored)) or None
 
 
 def save_settings(settings: Settings) -> str | None:

@@ -13,8 +13,12 @@ import platformdirs
 
 from unbabble._model.layout import RATES
 from unbabble.errors import InputError
+from unbabble.spelling import respelt
 
 _VERSION = 1
+_ENDINGS = (".toml", ".toml.txt")  # Notepad and TextEdit add .txt, and then hide it
+_SET_ASIDE = ("~", ".bak", ".old", ".orig", ".swp", ".off", ".disabled")
+_LARGEST_BYTES = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,8 +70,16 @@ def _is_point(value: Any) -> bool:
     return pair and all(type(x) in (int, float) and abs(x) < 1e6 for x in value)
 
 
+def _respelt_keys(table: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    keys = [respelt(key, known) for key in table]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise ValueError(f"the key {twice[0]!r} is given twice")
+    return dict(zip(keys, table.values(), strict=True))
+
+
 def _parse_profile(entry: dict[str, Any]) -> ArrayProfile:
     known = [field.name for field in fields(ArrayProfile)]
+    entry = _respelt_keys(entry, known)
     if unknown := sorted(set(entry) - set(known)):
         raise ValueError(f"unknown key {unknown[0]!r}; the keys are {', '.join(known)}")
     entry = {"name": entry.get("match"), "firmware_hint": "", "silence_hint": ""} | entry
@@ -90,18 +102,21 @@ def _parse_profile(entry: dict[str, Any]) -> ArrayProfile:
         ):
             raise ValueError(f"'positions_mm' must be {len(raw)} pairs [x, y], one per raw channel")
         entry["positions_mm"] = tuple(map(tuple, points))
-    entry["raw"] = tuple(raw)
+    entry["raw"], entry["name"] = tuple(raw), entry["name"] or entry["match"]
     return ArrayProfile(**entry)
 
 
 def _load_file(path: Path) -> list[ArrayProfile]:
     try:
-        document = tomllib.loads(_read_text(path))
+        document = _respelt_keys(tomllib.loads(_read_text(path)), ["version", "array"])
+        if isinstance(document.get("version"), str):
+            raise ValueError("'version' must be a number, without quotes")
         if not _is_whole(document.get("version", _VERSION), 1, _VERSION):
             raise ValueError(
                 f"its version is {document['version']!r}; this Unbabble reads {_VERSION}"
             )
         entries = document.get("array")
+        entries = [entries] if isinstance(entries, dict) else entries  # [array], for just one
         if not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise ValueError("each profile must start with a line [[array]]")
         return [_parse_profile(entry) for entry in entries]
@@ -115,10 +130,34 @@ def _load_file(path: Path) -> list[ArrayProfile]:
         ) from error
 
 
+def _looks_like_a_profile(path: Path) -> bool:
+    try:
+        small = path.is_file() and path.stat().st_size < _LARGEST_BYTES
+        return small and b"[array]" in path.read_bytes().replace(b"\0", b"").lower()
+    except OSError:
+        return False
+
+
+def _own_files() -> tuple[list[Path], list[str]]:
+    """The user's profiles, and a message for each that has the wrong name or place."""
+    folder, own, problems = profiles_folder(), [], []
+    for path in sorted([*folder.glob("*"), *folder.parent.glob("*.toml*")]):
+        name = path.name.lower()
+        if name.startswith(("._", ".#")) or name.endswith(_SET_ASIDE):  # by macOS, or an editor
+            continue
+        if path.parent == folder and name.endswith(_ENDINGS):
+            own.append(path)
+        elif _looks_like_a_profile(path):
+            problems.append(
+                f"{path} looks like an array profile, and is not used. Save it as plain text in "
+                f"{folder}, with a name that ends in .toml."
+            )
+    return own, problems
+
+
 def load_profiles() -> tuple[list[ArrayProfile], list[str]]:
     """All profiles, the user's first, and a message for each file that had to be left out."""
-    own = sorted(path for path in profiles_folder().glob("*") if path.suffix.lower() == ".toml")
-    profiles, problems = [], []
+    (own, problems), profiles = _own_files(), []
     for path in itertools.chain(own, [Path(__file__).with_name("arrays.toml")]):
         try:
             profiles += _load_file(path)
