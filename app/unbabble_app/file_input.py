@@ -1,7 +1,7 @@
 """Open what `separate` reads, and tell the user what was done to it."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import nullcontext
 
 import numpy as np
@@ -55,7 +55,9 @@ def align_inputs(reader: AudioReader, options: argparse.Namespace) -> None:
         warn("The files differ in length; the shorter ones are continued with silence.")
 
 
-def read(reader: AudioReader, channels: tuple[int, ...], label: str | None) -> Iterator[np.ndarray]:
+def read(
+    reader: AudioReader, channels: tuple[int, ...], label: str | None
+) -> Generator[np.ndarray, None, None]:
     """The chosen channels, under a progress bar if there is a `label`."""
     with seconds_bar(label, reader.seconds) if label else nullcontext() as bar:
         for block in reader.blocks():

@@ -90,6 +90,8 @@ def run(options: argparse.Namespace) -> None:
             except ClosedPipeError:
                 _save_filters(separator, options)
                 raise
+            finally:
+                blocks.close()  # ends the progress bar's line before any message
             if not health.frames:
                 raise InputError(f"There is no readable audio in {name}. Record or copy it again.")
     _save_filters(separator, options)
