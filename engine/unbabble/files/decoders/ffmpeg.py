@@ -86,6 +86,7 @@ def _blocks(
     with _open(origin, endless_wav) as container:
         stream, count, missing = container.streams[index], 0, 0.0
         due, least_gap, padding = None, _LATE_START_SECONDS, None
+        longest_gap = (container.duration or 0) / av.time_base or _GAP_SECONDS[1]
         kind = container.format.name.split(",")[0]
         stated = stream.duration if kind in _EXACT_DURATIONS else None
         promised, is_mp4 = round((stated or 0) * stream.time_base * rate), kind == "mov"
@@ -96,7 +97,7 @@ def _blocks(
                 origin.fault(f"changes its rate or channels at {count / rate:.1f} s")
                 return
             gap = 0 if due is None or frame.time is None else frame.time - due
-            if least_gap < gap < _GAP_SECONDS[1]:
+            if least_gap < gap < longest_gap:
                 yield from silence(round(gap * rate), channels)
                 missing += gap if count else 0
                 promised += 0 if count or not is_mp4 else round(gap * rate)
@@ -119,7 +120,8 @@ def _describe(number: int, stream: Any) -> str:
     codec, labels = stream.codec_context, stream.metadata
     facts = [labels.get("title") or labels.get("name"), labels.get("language")]
     facts += [f"{codec.name}, {codec.layout.nb_channels} ch" if codec else "unknown codec"]
-    return f"{number} ({', '.join(fact for fact in facts if fact and fact != 'und')})"
+    text = ", ".join(fact for fact in facts if fact and fact != "und")
+    return f"{number} ({''.join(filter(str.isprintable, text))})"  # a file's own text
 
 
 def _choose(origin: Origin, streams: Sequence[Any], wanted: Sequence[int]) -> Sequence[int]:
