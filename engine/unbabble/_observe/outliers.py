@@ -14,7 +14,7 @@ from unbabble._native.packs import pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import finite
 
-_BANDS = 20  # about a third of an octave each
+_BANDS = 20  # under half an octave each
 _TOLERATED = 4  # times the usual power, meaned over the bands
 _LEARNING_RATE = 0.03  # per block: "usual" is the last 6 s of sound
 _FIRST_BLOCKS = 3  # pass untouched, as nothing is usual yet
