@@ -22,6 +22,7 @@ def pytest_configure():
 @pytest.fixture(autouse=True)
 def _own_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("UNBABBLE_CONFIG_DIR", str(tmp_path / "config"))
+    monkeypatch.setenv("PIPEWIRE_REMOTE", "none-in-tests")  # hides the desktop's own devices
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ class PortAudioError(Exception):
 class FakeStream:
     """Calls the compiled callback from a thread, faster than real time."""
 
+    pause = 0.003
+
     def __init__(self, owner, kind, samplerate, device, channels, callback, userdata, **_):
         self.device, self.kind, self.channels = owner.devices[device], kind, channels
         owner.check_input_settings(device, channels, None, samplerate)
@@ -48,7 +50,7 @@ class FakeStream:
                     block[:] = signal[np.arange(position, position + 256) % len(signal)]
                 self._call(block.ctypes.data, 0)
             position += 256
-            time.sleep(0.003)
+            time.sleep(self.pause)
 
 
 class FakePortAudio:

@@ -12,6 +12,13 @@ from scipy import signal
 
 UNBABBLE = (sys.executable, "-m", "unbabble_app")
 VIRTUAL_ARRAY = (sys.executable, str(Path(__file__).with_name("virtual_array.py")))
+DESKTOP_AUDIO = (sys.executable, str(Path(__file__).with_name("desktop_audio.py")))
+
+
+def missing_for_desktop():
+    needed = ("pipewire", "pipewire-pulse", "wireplumber", "parecord", "dbus-daemon", "setpriv")
+    absent = [name for name in needed if not shutil.which(name)]
+    return f"needs {', '.join(absent)}" if absent else None
 
 
 def missing():

@@ -11,8 +11,9 @@ import soundfile as sf
 
 import rig
 from scenes import RATE, demo_scene
-from unbabble import InputError
+from unbabble import InputError, Separator
 from unbabble.live import Microphones, find_device, list_devices, load_profiles, profiles_folder
+from unbabble.live.clock import ClockCheck
 
 PROFILE = """version = 1
 [[array]]
@@ -85,6 +86,8 @@ def test_channels_override_a_profile(portaudio):
         ({"name": "Pair", "inputs": 2}, ["--device", "nope"], 2, "unbabble devices"),
         ({"name": "Pair", "inputs": 2}, ["--listen", 1], 2, "no output device"),
         ({"name": "Pair", "inputs": 2}, ["--listen", 3], 2, "no talker 3"),
+        ({"name": "Pair", "inputs": 2}, ["--virtual-mics"], 2, "--talker-device"),
+        ({"name": "Pair", "inputs": 2, "outputs": 1}, ["--talker-device", 0], 2, "1 of the 2"),
         ({"name": "Speaker", "outputs": 2}, [], 2, "--demo"),
     ],
 )
@@ -136,6 +139,45 @@ def test_listening_on_another_device_warns_and_is_limited(command, portaudio):
     assert "feed back" in messages
     assert abs(heard).max() == pytest.approx(0.89, abs=0.005)
     assert np.array_equal(heard[:, 0], heard[:, 1])
+
+
+def test_each_talker_has_their_own_channel_of_a_cable_whatever_the_mix(command, portaudio):
+    portaudio.plug("Pair", 2, rates=(RATE,), signal=np.tile([0.25, -0.5], (99, 1)))
+    portaudio.plug("BlackHole 16ch", 16, 16, rates=(RATE,))
+    portaudio.plug("Headphones", outputs=2, rates=(RATE,))
+    filters = Separator(2, RATE).filters()
+    filters.taps[..., filters.lookahead] = np.eye(2)
+    filters.save(path := profiles_folder().parent.with_name("apart.npz"))
+    command(
+        "live", "--device", "pair", "--duration", 3, "--filters", path, "--freeze",
+        "--talker-device", "blackhole", "--output-device", "head", "--listen", 2, "--gain-db", -20,
+    )  # fmt: skip
+    cable, phones = (np.vstack(stream.played) for stream in portaudio.streams[1:])
+    np.testing.assert_allclose(
+        np.median(cable[cable.any(1)], 0), [0.25, -0.5] + [0] * 14, atol=1e-3
+    )
+    np.testing.assert_allclose(np.median(phones[phones.any(1)], 0), [-0.05] * 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("ppm", [-1500, 0, 1500])
+def test_the_clock_check_counts_lost_audio_and_neither_drift_nor_late_callbacks(ppm):
+    random, clock, period = np.random.default_rng(1), ClockCheck(), 0.01
+    lost = {3000: 0.02, 9000: 0.5, 20_000: 3.0}
+    due = now = 0.0
+    for block in range(1, 30_000):
+        due += period * (1 + ppm * 1e-6) + lost.get(block, 0)
+        now = max(now, due + random.exponential(0.002) + 0.3 * (block % 1001 == 0))
+        clock.hear(now, block * period)
+    assert (clock.gaps, clock.missing_seconds) == (3, pytest.approx(3.52, abs=0.015))
+
+
+def test_an_input_that_delivers_half_its_audio_is_named(command, portaudio, monkeypatch):
+    monkeypatch.setattr("unbabble.live.watch._TROUBLING_LOOKS", 4)
+    monkeypatch.setattr("fake_portaudio.FakeStream.pause", 0.032)
+    portaudio.plug("Pair", 2, rates=(RATE,), signal=demo_scene(4).mixture)
+    messages = command("live", "--duration", 1.6, "--algorithm", "auxiva")[2]
+    assert ("going missing" in messages, "short of the clock" in messages) == (True, True)
+    assert "dropouts 0" not in messages.splitlines()[-2]
 
 
 def test_devices_lists_everything_and_how_it_would_be_used(command, portaudio):

@@ -4,7 +4,7 @@ import argparse
 
 from unbabble import InputError
 from unbabble.files import check_distinct
-from unbabble.live import Device, Session, find_device
+from unbabble.live import Device, Session, VirtualMicrophones, find_device
 from unbabble_app.recipe import Recipe
 
 FEEDBACK_WARNING = "Use headphones: a loudspeaker near the microphones will feed back."
@@ -18,6 +18,10 @@ def find_monitor(options: argparse.Namespace) -> Device | None:
     return find_device(options.output_device, output=True) if wants_monitor(options) else None
 
 
+def find_talker_device(name: str | None) -> Device | None:
+    return None if name is None else find_device(name, output=True)
+
+
 def check_outputs(options: argparse.Namespace, recipe: Recipe) -> None:
     """Refuse now what would otherwise fail after minutes of audio."""
     if options.listen is not None and options.listen > recipe.sources:
@@ -26,7 +30,14 @@ def check_outputs(options: argparse.Namespace, recipe: Recipe) -> None:
     outputs = [path for name in names if (path := getattr(options, name, None))]
     kept = [options.filters] if options.filters and options.filters != options.save_filters else []
     check_distinct(outputs, kept)
+    if options.virtual_mics:
+        VirtualMicrophones.check()
 
 
 def output_problems(session: Session) -> list[str]:
     return [*filter(None, [session.recording_failure]), *session.losses]
+
+
+def microphones_notice(talkers: int) -> str:
+    names = '"Unbabble talker 1"' + (f' to "Unbabble talker {talkers}"' if talkers > 1 else "")
+    return f"Choose {names} as the microphone in any program."

@@ -18,7 +18,9 @@ def _budget(report: dict[str, Any]) -> str:
         (delay["stage"], delay["basis"], "-" if delay["ms"] is None else f"{delay['ms']:.1f}")
         for delay in report["budget"]
     ]
-    return table([("Latency", "Basis", "ms"), *rows, ("total", "", f"{report['total_ms']:.1f}")], 2)
+    forked = any(delay.get("route") not in (None, "", "monitor") for delay in report["budget"])
+    total = "total", "slowest route" if forked else "", f"{report['total_ms']:.1f}"
+    return table([("Latency", "Basis", "ms"), *rows, total], 2)
 
 
 def _callback(callback: dict[str, Any]) -> str:

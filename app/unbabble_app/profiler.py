@@ -34,10 +34,11 @@ def summarise(timing: Timing) -> dict[str, Any]:
 
 
 def run_in_real_time(
-    source: Input, recipe: Recipe, output: Device | None, seconds: float
+    source: Input, recipe: Recipe, output: Device | None, seconds: float, **outputs: Any
 ) -> dict[str, Any]:
+    """`outputs` are further keywords for the session."""
     separator = recipe.build(len(source.channels), source.sample_rate)
-    with Session(source, separator, output=output, seconds=seconds) as session:
+    with Session(source, separator, output=output, seconds=seconds, **outputs) as session:
         session.set_mix([])  # the output runs, in silence
         session.start()
         session.wait()

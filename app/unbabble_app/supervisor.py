@@ -14,10 +14,18 @@ from typing import Any
 
 from unbabble import InputError, UnbabbleError, prepare
 from unbabble.files import check_distinct
-from unbabble.live import Device, Microphones, find_device, list_devices, load_profiles
+from unbabble.live import (
+    Device,
+    Microphones,
+    Session,
+    VirtualMicrophones,
+    find_device,
+    list_devices,
+    load_profiles,
+)
 from unbabble_app.demo import DemoRoom
 from unbabble_app.inputs import InputSpec
-from unbabble_app.outputs import output_problems
+from unbabble_app.outputs import find_talker_device, output_problems
 from unbabble_app.recipe import Recipe
 from unbabble_app.view_model import ViewModel
 
@@ -32,8 +40,15 @@ def device_key(device: Device) -> str:
 
 def array_name(device: Device) -> str | None:
     with suppress(InputError):
-        profile = Microphones(device).profile
-        return profile.name if profile else None
+        source = Microphones(device)
+        return source.profile.name if source.profile and source.device == device else None
+    return None
+
+
+def _present_key(name: str | None) -> str | None:
+    """The key of the input that this name or key finds now; a replug may have changed it."""
+    with suppress(UnbabbleError):
+        return device_key(find_device(name))
     return None
 
 
@@ -49,10 +64,13 @@ class Supervisor:
         self.notice: str | None = None
         self.output: str | None = None  # None for the system's
         self.listening = False
+        self.talker_device: str | None = None  # for the next start
+        self.virtual_mics = False
         self.seconds: float | None = None  # of audio still to run, if limited
         self.finished = False  # those seconds are over
         self._mix: tuple[Any, ...] = (range(recipe.sources), False, 0.0)
         self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
+        self._microphones: VirtualMicrophones | None = None  # they outlast the runs
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._wishes = 0  # to start or stop; only the latest is carried out
         self._thread = threading.Thread(target=self._work, name="unbabble-supervisor", daemon=True)
@@ -66,14 +84,15 @@ class Supervisor:
                 self._scan()
             if remembered is not None:
                 many = [d for d in self.devices if 2 < d.inputs <= _SOUND_SERVER_INPUTS]
-                present = [device_key(d) for d in self.devices if device_key(d) == remembered]
-                found = [*present, *self.arrays, *map(device_key, many)]
-                self.spec = replace(self.spec, device=found[0] if found else None)
-            elif self.spec.device is not None:
-                with suppress(UnbabbleError):  # starting reports it
-                    self.spec = replace(self.spec, device=device_key(find_device(self.spec.device)))
-            if self.spec.channels is None and self.spec.key in channels:
-                self.spec = replace(self.spec, channels=tuple(channels[self.spec.key]))
+                preferred = {_present_key(None)} & self.arrays.keys()
+                present = remembered and _present_key(remembered)
+                found = [present, *preferred, *self.arrays, *map(device_key, many)]
+                self.spec = replace(self.spec, device=next(filter(None, found), None))
+            self._follow_device()
+            former = [key for key in channels if _present_key(key) == self.spec.key]
+            known = [channels[key] for key in (self.spec.key, *former) if key in channels]
+            if self.spec.channels is None and known:
+                self.spec = replace(self.spec, channels=tuple(known[0]))
             self.phase = STOPPED
             if start or self.spec.is_demo:
                 self.start()
@@ -114,6 +133,11 @@ class Supervisor:
             self.error = None  # if it was about the output, this may be the cure
         self._jobs.put(self._connect)
 
+    def offer_microphones(self, on: bool) -> None:
+        """They stay while the engine stops or restarts, so that a call keeps its microphone."""
+        self.virtual_mics = on
+        self._jobs.put(self._offer)
+
     def record(self, talkers: Path | None, inputs: Path | None) -> None:
         """From now, or from the next start; with no paths, stop."""
         self._recording = talkers, inputs
@@ -141,19 +165,23 @@ class Supervisor:
             busy = self.phase == RUNNING and self.spec.device is not None
             if busy:
                 self._close_run()
-            elif self.view_model:
-                self.view_model.session.listen(None)
+            elif session := self._session:
+                session.listen(None)
+                session.send_talkers(None)
             self._scan()
+            self._follow_device()
             if busy:
                 self.start()
-            else:
-                self._connect()
+            elif session := self._session:
+                self._jobs.put(self._connect)
+                session.send_talkers(find_talker_device(self.talker_device))
 
         self._jobs.put(job)
 
     def close(self) -> None:
         """Ends the run and closes its recordings, but does not wait for a compilation."""
         self.stop()
+        self.offer_microphones(False)
         self._jobs.put(None)
         while self._thread.is_alive() and not self.compiling:
             self._thread.join(0.05)
@@ -189,20 +217,32 @@ class Supervisor:
         self.devices = devices
         self.notice = " ".join(load_profiles()[1]) or self.notice
 
-    def _show_compiling(self, done: int, total: int) -> None:
-        self.compiling = done, total
+    def _follow_device(self) -> None:
+        spec = self.spec  # if it is not found, starting says so
+        if spec.device is not None and (key := _present_key(spec.device)) and spec is self.spec:
+            self.spec = replace(spec, device=key)
+
+    @property
+    def _session(self) -> Session | None:
+        """Unless it has ended."""
+        session = self.view_model.session if self.view_model else None
+        return None if not session or session.wait(0) else session
+
+    def _compile(self) -> None:
+        try:
+            prepare(lambda *progress: setattr(self, "compiling", progress))
+        finally:
+            self.compiling = None
 
     def _start(self) -> None:
         wish, phase = self._wishes, STOPPED
         try:
             self._close_run()
-            prepare(self._show_compiling)
-            self.compiling = None
+            self._compile()
             if wish == self._wishes:
                 self._launch()
                 phase = RUNNING
         finally:
-            self.compiling = None
             if wish == self._wishes:
                 self.phase = phase
 
@@ -216,6 +256,8 @@ class Supervisor:
             self.view_model = model
             self._apply_live()
             self._begin_recording()
+            model.session.set_virtual_mics(self._microphones or False)
+            model.session.send_talkers(find_talker_device(self.talker_device))
             model.start()
         except BaseException:
             model.session.close()
@@ -242,15 +284,29 @@ class Supervisor:
     def _connect(self) -> None:
         try:
             device = find_device(self.output, output=True) if self.listening else None
-            if (
-                self.view_model
-                and not self.view_model.session.wait(0)
-                and self.view_model.session.listening != device
-            ):
-                self.view_model.session.listen(device)
+            if (session := self._session) and session.listening != device:
+                session.listen(device)
         except UnbabbleError:
             self.listening = False
             raise
+
+    def _offer(self) -> None:
+        if self.virtual_mics == bool(self._microphones):
+            return
+        if microphones := self._microphones:
+            self._microphones = None
+            if session := self._session:
+                session.set_virtual_mics(False)
+            microphones.close()
+            return
+        try:
+            self._compile()
+            self._microphones = VirtualMicrophones(self.recipe.sources)
+        except UnbabbleError:
+            self.virtual_mics = False
+            raise
+        if session := self._session:
+            session.set_virtual_mics(self._microphones)
 
     def _begin_recording(self) -> None:
         paths = self._recording
@@ -266,6 +322,7 @@ class Supervisor:
         if self.phase == WAITING:
             with suppress(UnbabbleError):
                 self._scan()
+                self._follow_device()
                 self._launch()
                 self.error, self.notice = None, "The device is back."
                 self.phase = RUNNING if self.phase == WAITING else self.phase

@@ -16,6 +16,8 @@ def _report(device: Device) -> dict[str, Any]:
         source = Microphones(device)
     except InputError as error:
         return report | {"note": str(error)}
+    if source.device != device:
+        return report | {"note": f'Stands for "{source.name}", the desktop\'s default microphone.'}
     positions = None if source.positions is None else (source.positions * 1000).round(1).tolist()
     use = {
         "channels": source.channels,
@@ -38,7 +40,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
         kind = report["array"] or "Not a known array"
         lines.append(f"     {kind}: would use channels {channels} at {use['sample_rate']} Hz.")
     elif report["outputs"] and not report["inputs"]:
-        lines.append("     For listening. If it should have microphones, it may be in use.")
+        doubt = "" if report["node"] else " If it should have microphones, it may be in use."
+        lines.append(f"     For listening.{doubt}")
     else:
         lines.append(f"     {report['note']}")
     return lines

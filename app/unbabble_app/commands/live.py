@@ -11,7 +11,14 @@ from unbabble import Status, UnbabbleError
 from unbabble.live import Session
 from unbabble_app.inputs import describe, open_for_terminal
 from unbabble_app.notes import note_idle_options
-from unbabble_app.outputs import FEEDBACK_WARNING, check_outputs, find_monitor, output_problems
+from unbabble_app.outputs import (
+    FEEDBACK_WARNING,
+    check_outputs,
+    find_monitor,
+    find_talker_device,
+    microphones_notice,
+    output_problems,
+)
 from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import say, warn
 
@@ -58,19 +65,28 @@ def run(options: argparse.Namespace) -> None:
     recipe = Recipe().with_options(options)
     check_outputs(options, recipe)
     note_idle_options(options, recipe.algorithm)
-    output = find_monitor(options)
+    output, talker_device = find_monitor(options), find_talker_device(options.talker_device)
     source = open_for_terminal(options, recipe)
     separator = recipe.build(len(source.channels), source.sample_rate)
-    with Session(source, separator, output=output, seconds=options.duration) as session:
+    with Session(
+        source,
+        separator,
+        output=output,
+        seconds=options.duration,
+        virtual_mics=options.virtual_mics,
+        talker_device=talker_device,
+    ) as session:
         heard = [options.listen - 1] if options.listen else range(separator.sources)
         session.set_mix(heard, gain_db=options.gain_db or 0)
         session.record(options.record, options.record_input)
         talkers = f"{separator.sources} talker{'s' * (separator.sources > 1)}"
         say(f"Separating {talkers} with {recipe.algorithm}: {describe(source)}.")
+        if session.virtual_mics:
+            say(microphones_notice(separator.sources))
         if output and not options.demo:
             warn(FEEDBACK_WARNING)
-        elif not (output or session.recording):
-            say("Add --output-device D or --listen N to hear them, or --record OUT.wav.")
+        elif not (output or talker_device or session.recording or session.virtual_mics):
+            say("Add --listen N to hear a talker, --record OUT.wav, or --virtual-mics.")
         with suppress(KeyboardInterrupt):
             session.start()
             say("Ctrl-C stops.")
@@ -78,5 +94,7 @@ def run(options: argparse.Namespace) -> None:
     if options.save_filters:
         separator.filters().save(options.save_filters)
     say(_status_line(separator.status(), session))
+    if session.missing_seconds:
+        warn(f"The input was {session.missing_seconds:.2f} s short of the clock: audio was lost.")
     if failures := [*filter(None, [session.failure]), *output_problems(session)]:
         raise UnbabbleError(" ".join(failures))

@@ -11,6 +11,7 @@ from unbabble.files import check_writable
 from unbabble.live import Device, Microphones, find_device, measure_round_trip
 from unbabble_app.inputs import describe, open_for_terminal
 from unbabble_app.notes import note_idle_options
+from unbabble_app.outputs import find_talker_device
 from unbabble_app.profile_report import NO_LOOP, as_text, draw
 from unbabble_app.profiler import run_in_real_time, smallest_safe_block, sweep
 from unbabble_app.recipe import Recipe
@@ -59,7 +60,14 @@ def run(options: argparse.Namespace) -> int:
         "sources": recipe.sources,
         "algorithm": recipe.algorithm,
         "round_trip_ms": round_trip,
-        **run_in_real_time(source, recipe, output, max(options.duration or _SECONDS, 0.2)),
+        **run_in_real_time(
+            source,
+            recipe,
+            output,
+            max(options.duration or _SECONDS, 0.2),
+            virtual_mics=options.virtual_mics,
+            talker_device=find_talker_device(options.talker_device),
+        ),
     }
     with tqdm(desc="sweeping", total=len(ALGORITHMS), disable=None, leave=False) as bar:
         rows = sweep(recipe, len(source.channels), source.sample_rate, bar.update)

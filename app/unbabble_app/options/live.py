@@ -17,6 +17,16 @@ def add_devices(parser: argparse.ArgumentParser, duration: str) -> None:
     )
     either("--demo", action="store_true", help="use the simulated room instead of a device")
     add("--output-device", metavar="D", help="listen on this device; use headphones")
+    add(
+        "--virtual-mics",
+        action="store_true",
+        help='offer each talker as a microphone, "Unbabble talker 1" and so on; needs PipeWire',
+    )
+    add(
+        "--talker-device",
+        metavar="D",
+        help="play each talker on their own channel of this device, such as a virtual cable",
+    )
     add("--rate", type=int, metavar="HZ", help="input sample rate (default: the device's own)")
     add(
         "--block",
@@ -43,7 +53,12 @@ def add_live(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="listening volume (default: 0)",
     )
-    add("--record", type=Path, metavar="OUT", help="record the talkers, one per channel, as WAV")
+    add(
+        "--record",
+        type=Path,
+        metavar="OUT",
+        help="record the talkers, one per channel, as WAV; - is standard output",
+    )
     add("--record-input", type=Path, metavar="RAW", help="record the chosen channels too")
     add_separation(parser)
 

@@ -8,7 +8,17 @@ from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QWidget
 from unbabble.live import Delay, Timing, total_delay_ms
 from unbabble_app.window import theme
 
-_STAGES = ("input buffer", "engine", "drift buffer", "output buffer", "total", "load", "dropouts")
+_ROUTES = ("virtual microphones", "talker device")  # shown only while in use
+_STAGES = (
+    "input buffer",
+    "engine",
+    "drift buffer",
+    "output buffer",
+    *_ROUTES,
+    "total",
+    "load",
+    "dropouts",
+)
 _BINS = 50
 
 
@@ -17,6 +27,7 @@ class LatencyView(QWidget):
         super().__init__()
         self.figures = {stage: theme.label("–") for stage in _STAGES}
         self._notes = {stage: theme.label("", "dim") for stage in _STAGES}
+        self._rows: dict[str, tuple[QWidget, ...]] = {}
         grid = QGridLayout()
         grid.setHorizontalSpacing(10)
         grid.setVerticalSpacing(0)
@@ -25,8 +36,10 @@ class LatencyView(QWidget):
                 Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
             )
             name = theme.label(stage.capitalize(), "title" if stage == "total" else "")
-            for column, widget in enumerate((name, self.figures[stage], self._notes[stage])):
+            self._rows[stage] = name, self.figures[stage], self._notes[stage]
+            for column, widget in enumerate(self._rows[stage]):
                 grid.addWidget(widget, index, column)
+        self._show_routes([])
         grid.setColumnMinimumWidth(1, 60)
         view = pg.PlotWidget()
         self._plot = theme.quiet_plot(view.getPlotItem())
@@ -49,7 +62,13 @@ class LatencyView(QWidget):
         layout.addLayout(grid)
         layout.addWidget(view, 1)
 
+    def _show_routes(self, budget: list[Delay]) -> None:
+        for stage in _ROUTES:
+            for widget in self._rows[stage]:
+                widget.setHidden(all(delay.stage != stage for delay in budget))
+
     def show_timing(self, budget: list[Delay], timing: Timing) -> None:
+        self._show_routes(budget)
         for delay in budget:
             self.figures[delay.stage].setText("–" if delay.ms is None else f"{delay.ms:.1f} ms")
             self._notes[delay.stage].setText(delay.basis)

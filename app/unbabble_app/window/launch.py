@@ -13,7 +13,13 @@ from unbabble import UnbabbleError
 from unbabble.files import replacing
 from unbabble_app.inputs import InputSpec
 from unbabble_app.notes import note_idle_options
-from unbabble_app.outputs import FEEDBACK_WARNING, check_outputs, output_problems, wants_monitor
+from unbabble_app.outputs import (
+    FEEDBACK_WARNING,
+    check_outputs,
+    microphones_notice,
+    output_problems,
+    wants_monitor,
+)
 from unbabble_app.recipe import Recipe
 from unbabble_app.supervisor import STOPPED, WAITING, Supervisor
 from unbabble_app.terminal import say
@@ -59,8 +65,11 @@ def build_window(options: argparse.Namespace) -> MainWindow:
     supervisor.output = options.output_device or settings.output or None
     supervisor.listening = wants_monitor(options)
     feedback = FEEDBACK_WARNING if supervisor.listening and not options.demo else None
-    notes = [feedback, note, *note_idle_options(options, recipe.algorithm)]
+    offered = microphones_notice(recipe.sources) if options.virtual_mics else None
+    notes = [feedback, offered, note, *note_idle_options(options, recipe.algorithm)]
     supervisor.notice = " ".join(filter(None, notes)) or None
+    supervisor.talker_device = options.talker_device
+    supervisor.offer_microphones(options.virtual_mics)
     supervisor.record(options.record, options.record_input)
     gain_db = settings.gain_db if options.gain_db is None else options.gain_db
     window = MainWindow(supervisor, settings, gain_db)

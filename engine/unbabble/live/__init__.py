@@ -7,7 +7,7 @@
         session.start()
         session.wait()
 
-PortAudio is loaded only when a device is asked for.
+PortAudio and PipeWire are loaded only when a device is asked for.
 """
 
 from unbabble.live.device import Device
@@ -15,6 +15,7 @@ from unbabble.live.discovery import find_device, list_devices
 from unbabble.live.inputs import Input
 from unbabble.live.inputs.device import Microphones
 from unbabble.live.inputs.playback import Playback
+from unbabble.live.outputs.microphones import VirtualMicrophones
 from unbabble.live.probe import measure_round_trip
 from unbabble.live.profiles import ArrayProfile, load_profiles, profiles_folder
 from unbabble.live.session import Session
@@ -29,6 +30,7 @@ __all__ = [
     "Playback",
     "Session",
     "Timing",
+    "VirtualMicrophones",
     "find_device",
     "list_devices",
     "load_profiles",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+PIPEWIRE = "PipeWire"  # as a host API
+
 
 @dataclass(frozen=True)
 class Device:
@@ -14,6 +16,7 @@ class Device:
     sample_rate: int
     default_input: bool = False
     default_output: bool = False
+    node: str = ""  # PipeWire's own name for it, if it is one of its nodes
 
 
 class Stream(Protocol):

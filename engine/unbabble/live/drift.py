@@ -51,7 +51,9 @@ class Bridge(Record):
 
     @property
     def delay_ms(self) -> float:
-        return 1000 * (self.delay + self.sinc.width / 2 / self.sinc.rate_in)
+        """Without the input's block, which its own buffer accounts for."""
+        block = int(self.feed.arrival[1]) / self.sinc.rate_in
+        return 1000 * (max(self.delay - block, 0) + self.sinc.width / 2 / self.sinc.rate_in)
 
 
 @kernel

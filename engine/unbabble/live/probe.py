@@ -1,30 +1,46 @@
 """Measure a device loop: play a burst of noise and find it in the input."""
 
 import time
+from contextlib import ExitStack, closing
 
 import numpy as np
 
-from unbabble._native.arrays import Floats1, copy_of, frames_at, zeros
-from unbabble._native.compiler import Entry
+from unbabble._native.arrays import Doubles1, Floats1, Ints1, copy_of, frames_at, zeros
+from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import CUnsignedLong, Record
+from unbabble._native.system import wall_ns
 from unbabble.errors import UnbabbleError
 from unbabble.live.device import Device
 from unbabble.live.inputs.device import Microphones
-from unbabble.live.portaudio import PortAudioStream
+from unbabble.live.streams import open_stream
 from unbabble.separator import prepare
 
 _LEAD_SECONDS, _BURST_SECONDS, _LONGEST_LOOP_SECONDS = 0.75, 1.0, 1.0
 _LEVEL = 0.05  # RMS, −26 dBFS
 _LEAST_PEAK = 10  # standard deviations; chance reaches about 5
+_PATIENCE_SECONDS = 10
+_PLAYED, _HEARD = range(2)
 
 
 class _Probe(Record):
     played: Floats1
     heard: Floats1
-    position: int
+    positions: Ints1  # in each of the two
+    origins: Doubles1  # when each would have begun, in seconds, by the computer's clock
+    rate: int
     width: int
     channel: int
     output_channels: int
+
+
+@kernel
+def _advance(probe: _Probe, end: int, frames: int, now_ns: int) -> int:
+    """The position of this block. The clock is read during the lead, once it has settled."""
+    position = probe.positions[end]
+    if position < _LEAD_SECONDS * probe.rate:
+        probe.origins[end] = now_ns * 1e-9 - position / probe.rate
+    probe.positions[end] = position + frames
+    return position
 
 
 @Entry
@@ -36,17 +52,18 @@ def _probe_callback(
     _flags: CUnsignedLong,
     probe: _Probe,
 ) -> int:
-    block, out = (
-        frames_at(source, frames, probe.width),
-        frames_at(output, frames, probe.output_channels),
-    )
-    for frame in range(len(block)):
-        running = probe.position < len(probe.played)
-        for channel in range(probe.output_channels):
-            out[frame, channel] = probe.played[probe.position] if running else 0.0
-        if running:
-            probe.heard[probe.position] = block[frame, probe.channel]
-            probe.position += 1
+    now, length = wall_ns(), len(probe.played)
+    if output:
+        out = frames_at(output, frames, probe.output_channels)
+        first = _advance(probe, _PLAYED, len(out), now)
+        for frame in range(len(out)):
+            for channel in range(probe.output_channels):
+                out[frame, channel] = probe.played[first + frame] if first + frame < length else 0.0
+    if source:
+        block = frames_at(source, frames, probe.width)
+        first = _advance(probe, _HEARD, len(block), now)
+        for frame in range(min(len(block), len(probe.heard) - first)):
+            probe.heard[first + frame] = block[frame, probe.channel]
     return 0
 
 
@@ -72,19 +89,26 @@ def measure_round_trip(source: Microphones, output: Device) -> float | None:
     burst = _LEVEL * np.random.default_rng(0).standard_normal(int(_BURST_SECONDS * rate))
     longest = int(_LONGEST_LOOP_SECONDS * rate)
     probe.played = copy_of(np.pad(burst, (int(_LEAD_SECONDS * rate), longest)))
-    probe.heard = zeros(len(probe.played))
+    probe.heard, probe.rate = zeros(len(probe.played)), rate
+    probe.positions, probe.origins = zeros(2, dtype="int64"), zeros(2, dtype=float)
     probe.width, probe.channel = source.width, source.channels[0] - 1
     probe.output_channels = min(output.outputs, 2)
-    ends = (source.device, source.width), (output, probe.output_channels)
-    stream = PortAudioStream(_probe_callback, probe, rate, source.block, *ends)
-    try:
-        stream.start()
-        deadline = time.monotonic() + len(probe.played) / rate + 10
-        while probe.position < len(probe.played):
-            if not stream.active or time.monotonic() > deadline:
+    capture, play = (source.device, source.width), (output, probe.output_channels)
+    duplex = not (source.device.node or output.node)
+    with ExitStack() as stack:
+        streams = [
+            stack.enter_context(
+                closing(open_stream(_probe_callback, probe, rate, source.block, *ends))
+            )
+            for ends in ([(capture, play)] if duplex else [(capture, None), (None, play)])
+        ]
+        for stream in streams:
+            stream.start()
+        deadline = time.monotonic() + len(probe.played) / rate + _PATIENCE_SECONDS
+        while probe.positions.min() < len(probe.played):
+            if not all(stream.active for stream in streams) or time.monotonic() > deadline:
                 raise UnbabbleError(f'"{source.name}" stopped during the probe. Check its cable.')
             time.sleep(0.02)
-    finally:
-        stream.close()
-    lag = find_delay(probe.played, probe.heard, longest)
+    early = round((probe.origins[_PLAYED] - probe.origins[_HEARD]) * rate)  # the input's head start
+    lag = find_delay(probe.played, np.roll(probe.heard, -early), longest)
     return None if lag is None else 1000 * lag / rate

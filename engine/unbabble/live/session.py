@@ -19,6 +19,8 @@ from unbabble.live.failures import DeviceLostError, explain
 from unbabble.live.feeds import FOR_EVER
 from unbabble.live.inputs import Input
 from unbabble.live.outputs import Output, Signals
+from unbabble.live.outputs.device import TalkerDevice
+from unbabble.live.outputs.microphones import MicrophoneOutput, VirtualMicrophones
 from unbabble.live.outputs.monitor import NO_MONITOR, Mix, open_monitor
 from unbabble.live.outputs.pipe import PipeRecorder, plan_recorders
 from unbabble.live.outputs.router import Router
@@ -28,7 +30,7 @@ from unbabble.live.watch import Watch
 from unbabble.separator import Separator, prepare
 
 _POLL_SECONDS = 0.025
-_MONITOR, _OBSERVER = "monitor", "observer"
+_MONITOR, _OBSERVER, _MICROPHONES, _TALKER_DEVICE = "monitor", "observer", "microphones", "talkers"
 _RECORDERS = ("files", "talkers' pipe", "inputs' pipe")
 
 PathLike = str | os.PathLike[str]
@@ -43,6 +45,7 @@ class Session:
     seconds: end after this much audio.
     on_audio: called on a thread of its own with each new (frame, channel) of all the source's
         channels and the (frame, talker) that came out meanwhile. If it raises, the session fails.
+    virtual_mics, talker_device: as `set_virtual_mics` and `send_talkers`, from now on.
     """
 
     def __init__(
@@ -53,6 +56,8 @@ class Session:
         output: Device | None = None,
         seconds: float | None = None,
         on_audio: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        virtual_mics: bool | VirtualMicrophones = False,
+        talker_device: Device | None = None,
     ) -> None:
         rate, until = source.sample_rate, FOR_EVER
         if (separator.channels, separator.sample_rate) != (len(source.channels), rate):
@@ -74,8 +79,6 @@ class Session:
         live = self._live = Live(separator._engine, rate, source.width, picks, separator.sources)
         self._signals = Signals(live.columns, rate, separator.latency, until)
         self._mix = Mix(live.mixer, rate, separator.sources)
-        self._watch = Watch(source, live, self._signals, self._mix)
-        self._router = Router(live.feeds, self._watch.feed)
         self._observer = Observer(self._signals, on_audio) if on_audio else None
         self._first_output = output
         self._listening: Device | None = None
@@ -86,7 +89,16 @@ class Session:
         self._held = ExitStack()  # what to give back at the end
         self._capture = source._open(live, output)
         self._held.callback(self._capture.close)
-        weakref.finalize(self, self._held.close).atexit = False  # if dropped before its start
+        self._watch = Watch(source, live, self._signals, self._mix, self._capture.keeps_time)
+        self._router = Router(live.feeds, self._watch.feed)
+        self._held.callback(self._router.close)  # has work only if this is dropped unstarted
+        weakref.finalize(self, self._held.close).atexit = False
+        try:
+            self.set_virtual_mics(virtual_mics)
+            self.send_talkers(talker_device)
+        except BaseException:
+            self.close()
+            raise
 
     def start(self) -> None:
         with self._changing():
@@ -165,6 +177,27 @@ class Session:
     def listening(self) -> Device | None:
         return self._listening
 
+    def set_virtual_mics(self, on: bool | VirtualMicrophones) -> None:
+        """Offer each talker as a PipeWire source, or stop. Given ones are used, and left open."""
+        with self._changing(bool(on)):
+            if on is True and self.virtual_mics:  # programs that record them stay connected
+                return
+            self._router.disconnect(_MICROPHONES)
+            if on:
+                borrowed = on if isinstance(on, VirtualMicrophones) else None
+                self._connect({_MICROPHONES: MicrophoneOutput(self._signals, borrowed)})
+
+    @property
+    def virtual_mics(self) -> bool:
+        return _MICROPHONES in self._router.outputs
+
+    def send_talkers(self, device: Device | None) -> None:
+        """Play each talker on a channel of their own, whatever the mix; None stops that."""
+        with self._changing(device is not None):
+            self._router.disconnect(_TALKER_DEVICE)
+            if device:
+                self._connect({_TALKER_DEVICE: TalkerDevice(device, self._signals)})
+
     def set_mix(self, talkers: Sequence[int], raw: bool = False, gain_db: float = 0.0) -> None:
         """Choose the talkers to hear, counted from 0; or the raw microphone at their loudness."""
         chosen = list(talkers)
@@ -188,8 +221,13 @@ class Session:
         """Missing from the recordings, because the disk or a pipe's reader fell behind."""
         return self._lost_seconds + _missing_from_recordings(self._router.outputs)
 
+    @property
+    def missing_seconds(self) -> float:
+        """Audio that the device should have delivered by the computer's clock, and did not."""
+        return self._watch.clock.missing_seconds
+
     def timing(self) -> Timing:
-        dropouts = self._live.dropouts + self._router.dropouts
+        dropouts = max(self._live.dropouts, self._watch.clock.gaps) + self._router.dropouts
         return timing_from(self._watch.timings, self._signals.rate, dropouts)
 
     def budget(self) -> list[Delay]:
@@ -259,6 +297,8 @@ class Session:
                 return
             if role == _MONITOR:
                 self.listen(None)
+            elif role in (_MICROPHONES, _TALKER_DEVICE):
+                self._losses += filter(None, [output.failure])
             self._settle(self._router.disconnect(role))
 
     def _finish(self) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from unbabble.health import Health
 from unbabble.live.callback import TIMING_FIELDS, Live
+from unbabble.live.clock import ClockCheck
 from unbabble.live.inputs import Input
 from unbabble.live.outputs import Signals
 from unbabble.live.outputs.monitor import Mix
@@ -11,25 +12,46 @@ from unbabble.live.outputs.threaded import backlog_feed
 
 _HEALTH_SECONDS = 2  # long enough to hold some sound, and soon enough to act on
 _TIMINGS_KEPT = 8192  # enough for a 99.9th percentile
+_TROUBLING_SHARE = 0.1  # of the audio missing; less is a dropout, and counted as one
+_TROUBLING_LOOKS = 100  # 2.5 s on end, so more than one stall
+_STARVED = (
+    "Audio is going missing: the input delivers less than its clock should. Close other programs, "
+    "or try a larger --block or --algorithm auxiva."
+)
+_POSITION, _START = (TIMING_FIELDS.index(name) for name in ("position", "start"))
 
 
 class Watch:
-    def __init__(self, source: Input, live: Live, signals: Signals, mix: Mix) -> None:
+    def __init__(
+        self, source: Input, live: Live, signals: Signals, mix: Mix, keeps_time: bool
+    ) -> None:
         self.feed = backlog_feed(signals, signals.columns.chosen + signals.columns.talkers)
-        self.problems: list[str] = []
+        self.clock = ClockCheck()
+        self._unhealthy: list[str] = []
+        self._starved_looks = 0
         self.timings = np.zeros((0, len(TIMING_FIELDS)))
         self._source, self._live, self._mix = source, live, mix
-        self._health = self._new_health()
+        self._health, self._keeps_time = self._new_health(), keeps_time
+
+    @property
+    def problems(self) -> list[str]:
+        return self._unhealthy + [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
 
     def look(self) -> None:
-        self.timings = np.vstack([self.timings, self._live.timings.take()])[-_TIMINGS_KEPT:]
+        timings = self._live.timings.take()
+        self.timings = np.vstack([self.timings, timings])[-_TIMINGS_KEPT:]
+        if self._keeps_time:
+            clock = self.clock
+            for start, position in timings[:, [_START, _POSITION]].tolist():
+                clock.hear(start / 1e9, position / self._source.sample_rate)
+            self._starved_looks = self._starved_looks + 1 if clock.share > _TROUBLING_SHARE else 0
         chosen, talkers = np.hsplit(self.feed.ring.take(), [len(self._source.channels)])
         if not len(chosen):
             return
         self._mix.follow_loudness(chosen[:, 0], talkers)
         self._health.feed(chosen)
         if self._health.frames >= _HEALTH_SECONDS * self._source.sample_rate:
-            self.problems, self._health = self._health.problems(), self._new_health()
+            self._unhealthy, self._health = self._health.problems(), self._new_health()
 
     def _new_health(self) -> Health:
         return Health(self._source.channels, self._source._silence_hint)

@@ -21,6 +21,7 @@ class Capture(Protocol):
     """An input, open for one session. It calls the audio callback from `start` until `close`."""
 
     duplex: Duplex | None = None
+    keeps_time: bool = False  # so that audio which it does not deliver on time is lost
 
     def delay(self) -> Delay: ...
 

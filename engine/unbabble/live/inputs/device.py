@@ -9,17 +9,32 @@ from unbabble.channels import check_channels, spread_channels
 from unbabble.errors import InputError
 from unbabble.live.callback import Live, input_callback
 from unbabble.live.device import Device
-from unbabble.live.discovery import named_profiles
+from unbabble.live.discovery import behind_alias, named_profiles
 from unbabble.live.failures import DeviceLostError
 from unbabble.live.inputs import Capture, Duplex
 from unbabble.live.mixer import EARS
-from unbabble.live.portaudio import PortAudioStream, accepts_rate
 from unbabble.live.profiles import ArrayProfile
+from unbabble.live.streams import accepts_rate, open_stream, share_a_clock
 from unbabble.live.timing import Delay
 
 _FALLBACK_RATE = 48_000
 _LARGEST_BLOCK = 1 << 16
+_PATTERN_CHARACTERS = set("()[]{}*+?^$|\\")
 _STALLED_POLLS = 100  # counted, not timed, so that a busy interpreter is not taken for a loss
+
+
+def _why_no_inputs(device: Device) -> str:
+    if device.node:
+        return "It is an output. Choose an input; `unbabble devices` lists them."
+    if device.host_api.startswith("JACK") and _PATTERN_CHARACTERS & set(device.name):
+        return (
+            "PortAudio takes a JACK client's name for a pattern, and so misses the ports of this "
+            "one. Choose the same device under PipeWire, or give the client a name of plain words."
+        )
+    return (
+        "If it is a microphone, it may be in use: close the program or sound server that holds "
+        "it, then rescan."
+    )
 
 
 class Microphones:
@@ -36,22 +51,21 @@ class Microphones:
         sample_rate: int | None = None,
         block: int = 0,
     ) -> None:
+        device = behind_alias(device)
         self.device, self.name = device, device.name
         self.block = int(check_range("The block", block, (0, _LARGEST_BLOCK), " frames"))
         named = named_profiles(device)
         self.profile = next((p for p in named if p.channels == device.inputs), None)
         if not device.inputs:
-            raise InputError(
-                f'"{device.name}" shows no input channels. If it is a microphone, it may be in '
-                "use: close the program or sound server that holds it, then rescan."
-            )
+            raise InputError(f'"{device.name}" shows no input channels. {_why_no_inputs(device)}')
         if channels is None:
             channels = self._own_channels(named)
         chosen = check_channels(channels, device.inputs, f'"{device.name}"')
         places = self.profile.positions(chosen) if self.profile else None
         self.channels = spread_channels(chosen, places)
         # Some arrays open only with all their channels; sound servers offer dozens of copies.
-        self.width = device.inputs if device.inputs <= MAX_CHANNELS else max(chosen)
+        whole = device.inputs <= MAX_CHANNELS or device.node
+        self.width = device.inputs if whole else max(chosen)
         self.sample_rate = self._choose_rate(sample_rate)
 
     @property
@@ -90,12 +104,14 @@ class Microphones:
 
 
 class _DeviceCapture(Capture):
+    keeps_time = True
+
     def __init__(self, source: Microphones, live: Live, monitor: Device | None) -> None:
         device, sink = source.device, None
-        if monitor and _share_a_clock(device, monitor):
+        if monitor and share_a_clock(device, monitor):
             sink = monitor, min(monitor.outputs, EARS)
             live.output_channels = sink[1]
-        self._stream = PortAudioStream(
+        self._stream = open_stream(
             input_callback, live, source.sample_rate, source.block, (device, source.width), sink
         )
         self.duplex = Duplex(sink[0], self._stream.output_latency) if sink else None
@@ -120,8 +136,3 @@ class _DeviceCapture(Capture):
 
     def close(self) -> None:
         self._stream.close()
-
-
-def _share_a_clock(source: Device, sink: Device) -> bool:
-    same = sink.index == source.index or source.host_api.startswith("JACK")
-    return same and sink.host_api == source.host_api

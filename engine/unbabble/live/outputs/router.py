@@ -36,6 +36,9 @@ class Router:
             output.close(hurry)
         return gone
 
+    def close(self) -> None:
+        self.disconnect(*self.outputs)
+
     def shut(self) -> Mapping[str, Output]:
         """From now on the callback does nothing. Returns all the outputs, yet to be closed."""
         self._slot.point_to(None)
