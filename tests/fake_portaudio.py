@@ -19,7 +19,8 @@ class FakeStream:
 
     pause = 0.003
 
-    def __init__(self, owner, kind, samplerate, device, channels, callback, userdata, **_):
+    def __init__(self, owner, kind, samplerate, device, channels, callback, userdata, **options):
+        self.options = options
         self.device, self.kind, self.channels = owner.devices[device], kind, channels
         owner.check_input_settings(device, channels, None, samplerate)
         if self.device.busy:
@@ -55,6 +56,8 @@ class FakeStream:
 
 class FakePortAudio:
     PortAudioError = PortAudioError
+    WasapiSettings = dict
+    FIXED_FRAMES = 100  # of latency, beside the buffer
     _initialized = 1
     _ffi = SimpleNamespace(cast=lambda _type, address: address)
 
@@ -63,15 +66,29 @@ class FakePortAudio:
         self.default = SimpleNamespace(device=(-1, -1))
 
     def plug(
-        self, name, inputs=0, outputs=0, rates=(48_000, 16_000), signal=None, busy=False, seen=True
+        self,
+        name,
+        inputs=0,
+        outputs=0,
+        rates=(48_000, 16_000),
+        signal=None,
+        busy=False,
+        seen=True,
+        api="ALSA",
     ):
         """A device that is not `seen` appears at the next initialisation, as with PortAudio."""
         device = SimpleNamespace(
-            name=name, inputs=inputs, outputs=outputs, rates=rates, signal=signal, busy=busy
+            name=name,
+            inputs=inputs,
+            outputs=outputs,
+            rates=rates,
+            signal=signal,
+            busy=busy,
+            api=api,
         )
         self._plugged.append(device)
         if seen:
-            self._initialize()
+            self.devices = list(self._plugged)
         return device
 
     def unplug(self, device):
@@ -80,23 +97,26 @@ class FakePortAudio:
             stream.active &= stream.device is not device
 
     def _terminate(self):
-        self.devices = []
+        self.devices, self._initialized = [], self._initialized - 1
 
     def _initialize(self):
-        self.devices = list(self._plugged)
+        """As in PortAudio, only the first of several initialisations looks for devices."""
+        self.devices = self.devices if self._initialized else list(self._plugged)
+        self._initialized += 1
 
-    def query_hostapis(self, _index):
-        return {"name": "ALSA"}
+    def query_hostapis(self, index):
+        return {"name": self.devices[index].api}
 
     def query_devices(self):
         return [
             {
                 "index": index,
                 "name": device.name,
-                "hostapi": 0,
+                "hostapi": index,
                 "max_input_channels": device.inputs,
                 "max_output_channels": device.outputs,
                 "default_samplerate": device.rates[0],
+                "default_low_input_latency": (self.FIXED_FRAMES + 64) / device.rates[0],
             }
             for index, device in enumerate(self.devices)
         ]

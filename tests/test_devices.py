@@ -35,6 +35,8 @@ def write_profile(data, name="mine.toml"):
     [
         ("ReSpeaker 4 Mic Array (UAC1.0): USB Audio", 6, (16_000,), (2, 3, 4, 5), 16_000, (-32, 0)),
         ("reSpeaker xvf3800 4-Mic Array", 6, (16_000,), (3, 4, 5, 6), 16_000, (33, -33)),
+        ("reSpeaker Flex XVF3800 L16K6Ch", 6, (16_000,), (3, 4, 5, 6), 16_000, (-49.5, 0)),
+        ("reSpeaker Flex XVF3800 C16K6Ch", 6, (16_000,), (3, 4, 5, 6), 16_000, (22, -22)),
         ("micArray RAW SPK", 8, (48_000, 16_000), (1, 2, 3, 4, 5, 6, 7), 16_000, (0, 0)),
         ("Line (micArray RAW SPK)", 8, (48_000,), (1, 2, 3, 4, 5, 6, 7), 48_000, (0, 0)),
         ("USB Camera-B4.09.24.1", 4, (16_000,), (1, 2, 3, 4), 16_000, (-30, 0)),
@@ -80,6 +82,7 @@ def test_channels_override_a_profile(portaudio):
         ({"name": "ReSpeaker 4 Mic Array", "inputs": 1}, [], 2, "6-channel firmware"),
         ({"name": "XVF3800", "inputs": 2}, [], 2, "processed audio only"),
         ({"name": "ReSpeaker 4 Mic Array", "outputs": 2}, [], 2, "may be in use"),
+        ({"name": "miniDSP VocalFusion Spk (UAC2.0", "inputs": 2}, [], 2, "raw firmware"),
         ({"name": "Headset", "inputs": 1}, [], 2, "at least 2 microphones"),
         ({"name": "Pair", "inputs": 2, "busy": True}, [], 1, "busy"),
         ({"name": "Pair", "inputs": 2}, ["--rate", 44_100], 2, "choose from 16000, 48000"),
@@ -234,7 +237,7 @@ def test_a_users_profile_is_read_as_editors_save_it(portaudio, encoding, ends):
 def test_a_broken_profile_is_named_and_the_others_still_load(data, cause):
     write_profile(data)
     profiles, problems = load_profiles()
-    assert len(profiles) == 5
+    assert len(profiles) == 9
     assert "mine.toml" in problems[0]
     assert re.search(cause, problems[0])
 

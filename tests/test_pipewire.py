@@ -26,8 +26,8 @@ from unbabble.live import (
     list_devices,
     measure_round_trip,
 )
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.inputs import InputSpec
-from unbabble_app.recipe import Recipe
 from unbabble_app.supervisor import RUNNING, WAITING, Supervisor
 
 ARRAY = "ReSpeaker 4 Mic Array (UAC1.0) Multichannel"
@@ -238,7 +238,7 @@ def test_the_windows_microphones_outlast_a_restart_and_a_lost_array(desktop, por
             row.split()[0] for row in pactl("list", "short", "sources").splitlines() if "unb" in row
         ]
 
-    supervisor = Supervisor(InputSpec(), Recipe(algorithm="auxiva"))
+    supervisor = Supervisor(InputSpec(), SeparatorConfig(algorithm="auxiva"))
     try:
         supervisor.offer_microphones(True)
         supervisor.open("", {}, start=False)
@@ -280,6 +280,26 @@ def test_the_round_trip_finds_a_loop_through_pipewire(desktop, portaudio):
         rig.run("pw-link", f"headphones:monitor_{side}", f"laptop:input_{side}", check=True)
     ends = Microphones(find_device("built-in")), find_device(output=True)
     assert 0 <= measure_round_trip(*ends) < 1000
+
+
+def test_callbacks_run_in_real_time_where_that_is_allowed(desktop):
+    if rig.run("chrt", "-f", 1, "true").returncode:
+        pytest.skip("real time is not allowed here")
+    desktop(TONES)
+    code = """
+import os, time
+from unbabble import Separator
+from unbabble.live import Microphones, Session, find_device
+def count():
+    policies = [os.sched_getscheduler(int(task)) for task in os.listdir("/proc/self/task")]
+    return sum(policy & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO for policy in policies)
+with Session(Microphones(find_device()), Separator(4, 16000)) as session:
+    session.start()
+    print(count())
+    session.listen(find_device("pipewire, ALSA", output=True))
+    print(sum(os.sched_getparam(int(t)).sched_priority == 1 for t in os.listdir("/proc/self/task")))
+"""
+    assert rig.run(sys.executable, "-c", code).stdout.split() == ["1", "1"]  # 1 is PortAudio's
 
 
 @pytest.mark.skipif(not shutil.which("pw-jack"), reason="needs pipewire-jack")

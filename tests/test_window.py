@@ -156,7 +156,7 @@ def test_talkers_latency_and_channels_restart_the_engine_and_persist(opened, qtb
     qtbot.mouseClick(window.talkers.strips[0].name, LEFT)
     qtbot.keyClicks(window.talkers.strips[0].name, "Flag 1")
     qtbot.keyClick(window.talkers.strips[0].name, Key.Key_Return)
-    assert not window.supervisor.recipe.frozen  # typing does not trigger the keys
+    assert not window.supervisor.config.frozen  # typing does not trigger the keys
     window.close()
 
     again = opened(phase=STOPPED)  # an array is there, and waits for Start
@@ -180,7 +180,11 @@ def test_listen_solo_mute_and_the_raw_flip(opened, qtbot, until, array, portaudi
     assert [stream.kind for stream in portaudio.streams] == ["input"]
     qtbot.keyClick(window, Key.Key_L)
     hears([[1, 0, 0], [0, 1, 0]])
-    until(lambda: "feed back" in window.banner.text.text() and np.any(portaudio.streams[-1].played))
+    until(
+        lambda: (
+            "feed back" in window.banner.text.text() and np.any(portaudio.streams[-1].played[-9:])
+        )
+    )
     qtbot.keyClick(window, Key.Key_2)
     hears([[0, 1, 0]] * 2)
     qtbot.keyClick(window, Key.Key_A)
@@ -239,6 +243,18 @@ def test_it_waits_for_a_lost_device_and_carries_on(opened, until, array, portaud
     run = restarted(window, until, lambda: portaudio.plug(**vars(array), seen=False))
     assert (run.source.name, run.source.device.index) == (array.name, 1)
     until(lambda: window.banner.text.text() == "The device is back.")
+
+
+def test_an_array_that_returns_as_another_card_is_found_with_its_channels(opened, until, portaudio):
+    name = "ReSpeaker 4 Mic Array (UAC1.0): USB Audio (hw:{},0)".format
+    save_settings(Settings(f"{name(1)}, ALSA", channels={f"{name(1)}, ALSA": [2, 4]}))
+    array = portaudio.plug(name(2), 6)
+    window = opened("--duration", 600)
+    portaudio.unplug(array)
+    until(lambda: window.supervisor.phase == WAITING)
+    model = restarted(window, until, lambda: portaudio.plug(name(3), 6, seen=False))
+    assert (model.source.name, model.source.channels) == (name(3), (2, 4))
+    assert window.sources.source.currentData() == f"{name(3)}, ALSA"
 
 
 def test_rescan_finds_a_device_whose_problem_and_name_stay_text(opened, qtbot, until, portaudio):
@@ -405,9 +421,9 @@ def test_under_xvfb_on_the_virtual_array_it_separates_as_live_does(jack, tmp_pat
 _WATCH = """
 import time
 from unbabble_app.supervisor import Supervisor
-from unbabble_app.recipe import Recipe
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.inputs import InputSpec
-supervisor = Supervisor(InputSpec("array"), Recipe())
+supervisor = Supervisor(InputSpec("array"), SeparatorConfig())
 supervisor.open(None, {}, True)
 for phase in ("running", "waiting", "running"):
     for _ in range(300):

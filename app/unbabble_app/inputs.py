@@ -10,7 +10,7 @@ import numpy as np
 from unbabble.files import AudioReader
 from unbabble.live import Input, Microphones, Playback, find_device, load_profiles
 from unbabble_app import demo
-from unbabble_app.recipe import Recipe
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.terminal import compile_engine, warn
 
 
@@ -33,18 +33,18 @@ class InputSpec:
         return demo.NAME if self.is_demo else str(self.path or self.device)
 
     def open(
-        self, recipe: Recipe, room: demo.DemoRoom | None, prepare: Callable[[], None]
+        self, config: SeparatorConfig, room: demo.DemoRoom | None, prepare: Callable[[], None]
     ) -> Input:
         """Refuses what cannot work before it calls `prepare`, which may compile for a minute."""
         if self.path:
             prepare()
             return _play_file(self.path, self.channels)
         if self.device is None:
-            recipe.check(len(self.channels or demo.CHANNELS), demo.RATE)
+            config.check(len(self.channels or demo.CHANNELS), demo.RATE)
             prepare()
-            return (room or demo.DemoRoom()).open(recipe.sources, self.channels)
+            return (room or demo.DemoRoom()).open(config.sources, self.channels)
         source = Microphones(find_device(self.device or None), self.channels, self.rate, self.block)
-        recipe.check(len(source.channels), source.sample_rate)
+        config.check(len(source.channels), source.sample_rate)
         prepare()
         return source
 
@@ -59,12 +59,12 @@ def _play_file(path: Path, channels: Sequence[int] | None) -> Playback:
     return Playback(blocks(), reader.channels, reader.sample_rate, channels, name=path.name)
 
 
-def open_for_terminal(options: argparse.Namespace, recipe: Recipe) -> Input:
+def open_for_terminal(options: argparse.Namespace, config: SeparatorConfig) -> Input:
     for problem in [] if options.demo else load_profiles()[1]:
         warn(problem)
     device = None if options.demo else options.device or ""
     spec = InputSpec(device, None, options.channels, options.rate, options.block)
-    return spec.open(recipe, None, compile_engine)
+    return spec.open(config, None, compile_engine)
 
 
 def describe(source: Input) -> str:

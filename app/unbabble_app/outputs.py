@@ -5,7 +5,7 @@ import argparse
 from unbabble import InputError
 from unbabble.files import check_distinct
 from unbabble.live import Device, Session, VirtualMicrophones, find_device
-from unbabble_app.recipe import Recipe
+from unbabble_app.config import SeparatorConfig
 
 FEEDBACK_WARNING = "Use headphones: a loudspeaker near the microphones will feed back."
 
@@ -22,10 +22,10 @@ def find_talker_device(name: str | None) -> Device | None:
     return None if name is None else find_device(name, output=True)
 
 
-def check_outputs(options: argparse.Namespace, recipe: Recipe) -> None:
+def check_outputs(options: argparse.Namespace, config: SeparatorConfig) -> None:
     """Refuse now what would otherwise fail after minutes of audio."""
-    if options.listen is not None and options.listen > recipe.sources:
-        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {recipe.sources}.")
+    if options.listen is not None and options.listen > config.sources:
+        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {config.sources}.")
     names = ("record", "record_input", "save_filters", "screenshot")
     outputs = [path for name in names if (path := getattr(options, name, None))]
     kept = [options.filters] if options.filters and options.filters != options.save_filters else []

@@ -8,7 +8,7 @@ import numpy as np
 
 from unbabble import ALGORITHMS, UnbabbleError
 from unbabble.live import Device, Input, Session, Timing, time_callback, total_delay_ms
-from unbabble_app.recipe import Recipe
+from unbabble_app.config import SeparatorConfig
 from unbabble_assets import load_voices
 
 BLOCKS = (32, 64, 128, 256, 512, 1024)
@@ -34,10 +34,10 @@ def summarise(timing: Timing) -> dict[str, Any]:
 
 
 def run_in_real_time(
-    source: Input, recipe: Recipe, output: Device | None, seconds: float, **outputs: Any
+    source: Input, config: SeparatorConfig, output: Device | None, seconds: float, **outputs: Any
 ) -> dict[str, Any]:
     """`outputs` are further keywords for the session."""
-    separator = recipe.build(len(source.channels), source.sample_rate)
+    separator = config.build(len(source.channels), source.sample_rate)
     with Session(source, separator, output=output, seconds=seconds, **outputs) as session:
         session.set_mix([])  # the output runs, in silence
         session.start()
@@ -65,10 +65,10 @@ def busy_signal(channels: int, talkers: int, frames: int) -> np.ndarray:
 
 
 def sweep(
-    recipe: Recipe, channels: int, rate: int, done: Callable[[], object]
+    config: SeparatorConfig, channels: int, rate: int, done: Callable[[], object]
 ) -> list[dict[str, Any]]:
     """With the memory full, as it is after 18 s of speech."""
-    separator = replace(recipe, frozen=True).build(channels, rate)
+    separator = replace(config, frozen=True).build(channels, rate)
     warm_up = int(_WARM_UP_SECONDS * rate)
     signal = busy_signal(channels, separator.sources, warm_up + int(_SWEEP_SECONDS * rate))
     separator.process(signal[:warm_up])

@@ -23,10 +23,10 @@ from unbabble.live import (
     list_devices,
     load_profiles,
 )
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.demo import DemoRoom
 from unbabble_app.inputs import InputSpec
 from unbabble_app.outputs import find_talker_device, output_problems
-from unbabble_app.recipe import Recipe
 from unbabble_app.view_model import ViewModel
 
 STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
@@ -53,8 +53,8 @@ def _present_key(name: str | None) -> str | None:
 
 
 class Supervisor:
-    def __init__(self, spec: InputSpec, recipe: Recipe) -> None:
-        self.spec, self.recipe, self.demo = spec, recipe, DemoRoom()
+    def __init__(self, spec: InputSpec, config: SeparatorConfig) -> None:
+        self.spec, self.config, self.demo = spec, config, DemoRoom()
         self.phase = STOPPED
         self.view_model: ViewModel | None = None  # the current one, or the last
         self.devices: list[Device] = []
@@ -68,7 +68,7 @@ class Supervisor:
         self.virtual_mics = False
         self.seconds: float | None = None  # of audio still to run, if limited
         self.finished = False  # those seconds are over
-        self._mix: tuple[Any, ...] = (range(recipe.sources), False, 0.0)
+        self._mix: tuple[Any, ...] = (range(config.sources), False, 0.0)
         self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
         self._microphones: VirtualMicrophones | None = None  # they outlast the runs
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -101,7 +101,7 @@ class Supervisor:
         self._jobs.put(job)
 
     def start(self, spec: InputSpec | None = None) -> None:
-        """Start, or restart with the present input and recipe."""
+        """Start, or restart with the present input and configuration."""
         self.spec, self.phase, self.error = spec or self.spec, STARTING, None
         self._wish(self._start)
 
@@ -110,12 +110,12 @@ class Supervisor:
         self._wish(self._close_run)
 
     def change(self, **values: Any) -> None:
-        """Change the recipe: live where the engine can, else by a restart."""
-        self.recipe = replace(self.recipe, **values)
+        """Change the configuration: live where the engine can, else by a restart."""
+        self.config = replace(self.config, **values)
         if values.keys() <= {"algorithm", "memory", "frozen"}:
             self._jobs.put(self._apply_live)
             return
-        self.recipe = replace(self.recipe, filters=values.get("filters"), frozen=False)
+        self.config = replace(self.config, filters=values.get("filters"), frozen=False)
         if self.phase != STOPPED or self.error:
             self.start()
 
@@ -251,7 +251,7 @@ class Supervisor:
         if self.listening:
             with suppress(UnbabbleError):  # _connect reports it, and the run goes on
                 output = find_device(self.output, output=True)
-        model = ViewModel(self.spec, self.recipe, self.demo, output, self.seconds)
+        model = ViewModel(self.spec, self.config, self.demo, output, self.seconds)
         try:
             self.view_model = model
             self._apply_live()
@@ -277,8 +277,8 @@ class Supervisor:
             return
         separator, (talkers, raw, gain_db) = self.view_model.separator, self._mix
         for name in ("algorithm", "memory", "frozen"):
-            if getattr(separator, name) != getattr(self.recipe, name):
-                setattr(separator, name, getattr(self.recipe, name))
+            if getattr(separator, name) != getattr(self.config, name):
+                setattr(separator, name, getattr(self.config, name))
         self.view_model.session.set_mix([q for q in talkers if q < separator.sources], raw, gain_db)
 
     def _connect(self) -> None:
@@ -301,7 +301,7 @@ class Supervisor:
             return
         try:
             self._compile()
-            self._microphones = VirtualMicrophones(self.recipe.sources)
+            self._microphones = VirtualMicrophones(self.config.sources)
         except UnbabbleError:
             self.virtual_mics = False
             raise

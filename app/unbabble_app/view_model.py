@@ -10,9 +10,9 @@ import numpy as np
 from unbabble import Filters, prepare
 from unbabble.analysis import Spectrogram, beam_patterns, directions, magnitude_response
 from unbabble.live import Device, Session
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.demo import DemoRoom
 from unbabble_app.inputs import InputSpec
-from unbabble_app.recipe import Recipe
 
 ROWS, COLUMNS_PER_SECOND = 72, 60
 _INSPECT_SECONDS = 0.4
@@ -42,15 +42,15 @@ class ViewModel:
     def __init__(
         self,
         spec: InputSpec,
-        recipe: Recipe,
+        config: SeparatorConfig,
         demo: DemoRoom,
         output: Device | None,
         seconds: float | None,
     ) -> None:
         self.spec, self._demo = spec, demo if spec.is_demo else None
-        self.source = spec.open(recipe, demo, prepare)
+        self.source = spec.open(config, demo, prepare)
         rate = self.source.sample_rate
-        self.separator = recipe.build(len(self.source.channels), rate)
+        self.separator = config.build(len(self.source.channels), rate)
         self.columns: deque[np.ndarray] = deque(maxlen=_BLOCKS_HELD)  # (signal, column, row)
         self.channel_rms = self.channel_peak = np.zeros(self.source.width)
         self.spectrogram = Spectrogram(rate, 1 + self.separator.sources, ROWS, COLUMNS_PER_SECOND)

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from unbabble import Status, UnbabbleError
 from unbabble.live import Session
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.inputs import describe, open_for_terminal
 from unbabble_app.notes import note_idle_options
 from unbabble_app.outputs import (
@@ -19,7 +20,6 @@ from unbabble_app.outputs import (
     microphones_notice,
     output_problems,
 )
-from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import say, warn
 
 _REFRESH_SECONDS = 0.2
@@ -62,12 +62,12 @@ def _watch(session: Session) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    recipe = Recipe().with_options(options)
-    check_outputs(options, recipe)
-    note_idle_options(options, recipe.algorithm)
+    config = SeparatorConfig().with_options(options)
+    check_outputs(options, config)
+    note_idle_options(options, config.algorithm)
     output, talker_device = find_monitor(options), find_talker_device(options.talker_device)
-    source = open_for_terminal(options, recipe)
-    separator = recipe.build(len(source.channels), source.sample_rate)
+    source = open_for_terminal(options, config)
+    separator = config.build(len(source.channels), source.sample_rate)
     with Session(
         source,
         separator,
@@ -80,7 +80,7 @@ def run(options: argparse.Namespace) -> None:
         session.set_mix(heard, gain_db=options.gain_db or 0)
         session.record(options.record, options.record_input)
         talkers = f"{separator.sources} talker{'s' * (separator.sources > 1)}"
-        say(f"Separating {talkers} with {recipe.algorithm}: {describe(source)}.")
+        say(f"Separating {talkers} with {config.algorithm}: {describe(source)}.")
         if session.virtual_mics:
             say(microphones_notice(separator.sources))
         if output and not options.demo:

@@ -9,12 +9,12 @@ from tqdm import tqdm
 from unbabble import ALGORITHMS, InputError, UnbabbleError
 from unbabble.files import check_writable
 from unbabble.live import Device, Microphones, find_device, measure_round_trip
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.inputs import describe, open_for_terminal
 from unbabble_app.notes import note_idle_options
 from unbabble_app.outputs import find_talker_device
 from unbabble_app.profile_report import NO_LOOP, as_text, draw
 from unbabble_app.profiler import run_in_real_time, smallest_safe_block, sweep
-from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import say, warn
 
 _SECONDS = 3
@@ -38,15 +38,15 @@ def _output(options: argparse.Namespace) -> Device | None:
 
 
 def run(options: argparse.Namespace) -> int:
-    recipe = Recipe().with_options(options)
+    config = SeparatorConfig().with_options(options)
     if options.save_filters:
         raise InputError("profile learns nothing worth saving. Leave out --save-filters.")
     if options.plot:
         check_writable(options.plot)
     if options.device is None and not options.demo:
         options.demo = not _has_microphones(options)
-    note_idle_options(options, recipe.algorithm)
-    source, output = open_for_terminal(options, recipe), _output(options)
+    note_idle_options(options, config.algorithm)
+    source, output = open_for_terminal(options, config), _output(options)
 
     round_trip = None
     if options.round_trip and output and isinstance(source, Microphones):
@@ -57,12 +57,12 @@ def run(options: argparse.Namespace) -> int:
         "source": describe(source),
         "sample_rate": source.sample_rate,
         "channels": source.channels,
-        "sources": recipe.sources,
-        "algorithm": recipe.algorithm,
+        "sources": config.sources,
+        "algorithm": config.algorithm,
         "round_trip_ms": round_trip,
         **run_in_real_time(
             source,
-            recipe,
+            config,
             output,
             max(options.duration or _SECONDS, 0.2),
             virtual_mics=options.virtual_mics,
@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> int:
         ),
     }
     with tqdm(desc="sweeping", total=len(ALGORITHMS), disable=None, leave=False) as bar:
-        rows = sweep(recipe, len(source.channels), source.sample_rate, bar.update)
+        rows = sweep(config, len(source.channels), source.sample_rate, bar.update)
     report |= {"sweep": rows, "smallest_safe_block": smallest_safe_block(rows)}
 
     print(json.dumps(report, indent=2) if options.json else as_text(report, options.round_trip))

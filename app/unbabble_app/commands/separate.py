@@ -11,32 +11,35 @@ from unbabble import InputError, Separator, learn_filters
 from unbabble.files import AudioReader, ClosedPipeError, Health, check_channels, is_pipe
 from unbabble.files.blocks import resampled, silence, working_rate
 from unbabble.files.pipes import input_name, output_name
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.file_input import align_inputs, open_inputs, read
 from unbabble_app.file_output import open_outputs, plan_outputs
 from unbabble_app.notes import note_idle_options
-from unbabble_app.recipe import Recipe
 from unbabble_app.terminal import compile_engine, say, warn
 
 _OFFLINE_LATENCY_MS = 100  # more than the engine can use
 
 
 def _learn(
-    reader: AudioReader, channels: tuple[int, ...], recipe: Recipe, latency_ms: float | None
-) -> Recipe:
+    reader: AudioReader,
+    channels: tuple[int, ...],
+    config: SeparatorConfig,
+    latency_ms: float | None,
+) -> SeparatorConfig:
     shape, rate = "{desc}: {percentage:3.0f}%|{bar}|", working_rate(reader.sample_rate)
     with tqdm(desc="learning", total=1, bar_format=shape, delay=0.5, disable=None) as bar:
         filters = learn_filters(
             resampled(read(reader, channels, "reading"), len(channels), reader.sample_rate, rate),
             len(channels),
             rate,
-            recipe.sources,
-            recipe.algorithm,
+            config.sources,
+            config.algorithm,
             latency_ms=latency_ms or _OFFLINE_LATENCY_MS,
-            variant=recipe.variant,
+            variant=config.variant,
             progress=lambda share: bar.update(share - bar.n),
         )
     reader.rewind()
-    return replace(recipe, filters=filters, frozen=True, latency_ms=filters.latency_ms)
+    return replace(config, filters=filters, frozen=True, latency_ms=filters.latency_ms)
 
 
 def _undelayed(separator: Separator, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -67,22 +70,22 @@ def _separated(
 
 
 def run(options: argparse.Namespace) -> None:
-    recipe = Recipe().with_options(options)
+    config = SeparatorConfig().with_options(options)
     if options.offline and options.filters:
         raise InputError("--offline learns its own filters. Leave out --filters, or use --freeze.")
-    note_idle_options(options, recipe.algorithm)
+    note_idle_options(options, config.algorithm)
     with open_inputs(options) as reader:
         name = input_name(options.inputs[0]) if len(options.inputs) == 1 else "the set of files"
         wanted = options.channels or range(1, reader.channels + 1)
         channels = check_channels(wanted, reader.channels, name)
-        recipe.check(len(channels), rate := working_rate(reader.sample_rate))
-        paths = plan_outputs(options, recipe.sources)
+        config.check(len(channels), rate := working_rate(reader.sample_rate))
+        paths = plan_outputs(options, config.sources)
         align_inputs(reader, options)
-        with open_outputs(paths, recipe.sources, reader) as write:
+        with open_outputs(paths, config.sources, reader) as write:
             compile_engine()
             if options.offline:
-                recipe = _learn(reader, channels, recipe, options.latency_ms)
-            separator, health = recipe.build(len(channels), rate), Health(channels)
+                config = _learn(reader, channels, config, options.latency_ms)
+            separator, health = config.build(len(channels), rate), Health(channels)
             blocks = read(reader, channels, None if is_pipe(paths[0]) else "separating")
             try:
                 for talkers in _separated(separator, blocks, reader.sample_rate, health):

@@ -6,7 +6,7 @@ from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
 from unbabble import ALGORITHMS, InputError
-from unbabble_app.recipe import Recipe
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.supervisor import RUNNING, Supervisor
 from unbabble_app.window import theme
 from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE, Settings
@@ -14,12 +14,12 @@ from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE
 _TALKER_RANGE = (2, 4)
 
 
-def check_controls(recipe: Recipe) -> None:
+def check_controls(config: SeparatorConfig) -> None:
     """Refuse options that the controls cannot show. The rest is checked against each source."""
     for option, value, (low, high) in (
-        ("--sources", recipe.sources, _TALKER_RANGE),
-        ("--memory", recipe.memory, MEMORY_RANGE),
-        ("--latency-ms", recipe.latency_ms, LATENCY_RANGE),
+        ("--sources", config.sources, _TALKER_RANGE),
+        ("--memory", config.memory, MEMORY_RANGE),
+        ("--latency-ms", config.latency_ms, LATENCY_RANGE),
     ):
         if not low <= value <= high:
             raise InputError(f"{option} is {value:g}; choose from {low:g} to {high:g}.")
@@ -46,21 +46,21 @@ class ControlBar(QWidget):
 
     def __init__(self, supervisor: Supervisor, settings: Settings, gain_db: float) -> None:
         super().__init__()
-        self._supervisor, self._settings, recipe = supervisor, settings, supervisor.recipe
+        self._supervisor, self._settings, config = supervisor, settings, supervisor.config
         self.algorithm = QComboBox()
         self.algorithm.addItems(ALGORITHMS)
-        self.algorithm.setCurrentText(recipe.algorithm)
+        self.algorithm.setCurrentText(config.algorithm)
         self.algorithm.setToolTip(
             "The learner, best first; a switch keeps each talker on their output (G)"
         )
         tip = "Seconds of speech to learn from: longer is cleaner, shorter follows change sooner"
-        self.memory = _spin(recipe.memory, MEMORY_RANGE, " s", 1, tip, decimals=1)
+        self.memory = _spin(config.memory, MEMORY_RANGE, " s", 1, tip, decimals=1)
         self.freeze = theme.button("Freeze", "Keep the filters as they are", "F", True)
         self.reset = theme.button("Reset", "Forget everything and learn again", "Backspace")
         tip = "How many people speak, at most one per microphone; restarts the engine"
-        self.talkers = _spin(recipe.sources, _TALKER_RANGE, "", 1, tip)
+        self.talkers = _spin(config.sources, _TALKER_RANGE, "", 1, tip)
         tip = "The most delay that the engine may add; more separates better; restarts the engine"
-        self.latency = _spin(recipe.latency_ms, LATENCY_RANGE, " ms", 5, tip)
+        self.latency = _spin(config.latency_ms, LATENCY_RANGE, " ms", 5, tip)
         self.volume = _spin(gain_db, GAIN_RANGE, " dB", 3, "Listening volume, before the limiter")
         self.setLayout(
             theme.row(
@@ -81,7 +81,7 @@ class ControlBar(QWidget):
         self.reset.clicked.connect(self._reset)
 
     def follow(self) -> None:
-        self.freeze.setChecked(self._supervisor.recipe.frozen)
+        self.freeze.setChecked(self._supervisor.config.frozen)
         self.reset.setEnabled(self._supervisor.phase == RUNNING)
 
     def _change(self, name: str, value: Any) -> None:

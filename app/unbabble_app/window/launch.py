@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QApplication
 
 from unbabble import UnbabbleError
 from unbabble.files import replacing
+from unbabble_app.config import SeparatorConfig
 from unbabble_app.inputs import InputSpec
 from unbabble_app.notes import note_idle_options
 from unbabble_app.outputs import (
@@ -20,7 +21,6 @@ from unbabble_app.outputs import (
     output_problems,
     wants_monitor,
 )
-from unbabble_app.recipe import Recipe
 from unbabble_app.supervisor import STOPPED, WAITING, Supervisor
 from unbabble_app.terminal import say
 from unbabble_app.window.control_bar import check_controls
@@ -55,18 +55,20 @@ def _application() -> QApplication:
 
 def build_window(options: argparse.Namespace) -> MainWindow:
     settings, note = load_settings()
-    remembered = Recipe(settings.sources, settings.algorithm, settings.memory, settings.latency_ms)
-    recipe = remembered.with_options(options)
-    check_controls(recipe)
-    check_outputs(options, recipe)
+    remembered = SeparatorConfig(
+        settings.sources, settings.algorithm, settings.memory, settings.latency_ms
+    )
+    config = remembered.with_options(options)
+    check_controls(config)
+    check_outputs(options, config)
     spec = InputSpec(options.device, None, options.channels, options.rate, options.block)
-    supervisor = Supervisor(spec, recipe)
+    supervisor = Supervisor(spec, config)
     supervisor.seconds = options.duration or (_SCREENSHOT_SECONDS if options.screenshot else None)
     supervisor.output = options.output_device or settings.output or None
     supervisor.listening = wants_monitor(options)
     feedback = FEEDBACK_WARNING if supervisor.listening and not options.demo else None
-    offered = microphones_notice(recipe.sources) if options.virtual_mics else None
-    notes = [feedback, offered, note, *note_idle_options(options, recipe.algorithm)]
+    offered = microphones_notice(config.sources) if options.virtual_mics else None
+    notes = [feedback, offered, note, *note_idle_options(options, config.algorithm)]
     supervisor.notice = " ".join(filter(None, notes)) or None
     supervisor.talker_device = options.talker_device
     supervisor.offer_microphones(options.virtual_mics)

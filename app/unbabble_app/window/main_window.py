@@ -40,7 +40,7 @@ class MainWindow(QWidget):
         self.talkers, self.convergence = TalkersPanel(settings.names), ConvergencePanel()
         self.scene, self.filters = (
             ScenePanel(supervisor.demo),
-            FilterGrid(supervisor.recipe.sources),
+            FilterGrid(supervisor.config.sources),
         )
         self._lay_out()
 
@@ -52,7 +52,7 @@ class MainWindow(QWidget):
         self.talkers.mix_changed.connect(self._send_mix)
         self.talkers.renamed.connect(self._save)
         self.filters.save.clicked.connect(self._save_filters)
-        self.talkers.set_count(supervisor.recipe.sources)
+        self.talkers.set_count(supervisor.config.sources)
 
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)

@@ -1,11 +1,14 @@
 """All that touches PortAudio, and all use of sounddevice's private names."""
 
 import atexit
+import ctypes
 import functools
+import os
 import shutil
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,11 +20,14 @@ from unbabble.live.device import Device
 
 _INVALID_CHANNELS, _INVALID_RATE, _UNAVAILABLE = -9998, -9997, -9985
 _COMMON_RATES = (8_000, 11_025, 16_000, 22_050, 32_000, 44_100, 48_000, 88_200, 96_000)
-_CLOSE_SECONDS = 0.7
+_CLOSE_SECONDS = 0.7  # a sound close takes a few periods
+_QUANTUM_SECONDS = 0.004  # the most that the engine works on at a time
 
 _open_streams: set["PortAudioStream"] = set()
 _retired: list[Any] = []  # libraries and memory that a stuck stream may still use
-_stuck = threading.Event()  # a close never returned, so this copy of PortAudio cannot be shut down
+# Closes that have overrun, each with the initialisations that PortAudio had then. Until they
+# return, this copy of it cannot be shut down.
+_overdue: dict[threading.Thread, int] = {}
 
 
 @functools.cache
@@ -56,19 +62,26 @@ def _load_fresh_copy(sd: Any) -> None:
         copy = shutil.copy(library.split(maxsplit=5)[5], folder)
         _retired.append(sd._lib)
         sd._lib = sd._ffi.dlopen(copy)
-        _stuck.clear()
+        _overdue.clear()
+
+
+def _restart(sd: Any) -> None:
+    if any(closer.is_alive() for closer in _overdue):
+        _load_fresh_copy(sd)
+    elif _overdue:  # they were only slow
+        sd._initialized = max(_overdue.values())
+        _overdue.clear()
+    if not _overdue:
+        if sd._initialized:
+            sd._terminate()
+        sd._initialize()
 
 
 def query_devices(rescan: bool) -> list[Device]:
     sd = _sounddevice()
     try:
         if rescan and not _open_streams:
-            if _stuck.is_set():
-                _load_fresh_copy(sd)
-            elif sd._initialized:
-                sd._terminate()
-            if not _stuck.is_set():
-                sd._initialize()
+            _restart(sd)
         default_in, default_out = sd.default.device
         return [
             Device(
@@ -121,6 +134,32 @@ def _explain(error: Exception, device: Device, channels: int, rate: int) -> Unba
     return UnbabbleError(f'Cannot open "{device.name}": {error.args[0]}. Try another device.')
 
 
+def _latency(sd: Any, device: Device, rate: int, end: str) -> float | str:
+    """Core Audio's "low" is 64 of the device's frames, and fewer still at a lower rate.
+
+    PortAudio multiplies the latency by the stream's rate, and takes that for the device's frames.
+    """
+    if device.host_api != "Core Audio":
+        return "low"
+    low = sd.query_devices()[device.index][f"default_low_{end}_latency"]
+    return float((low + _QUANTUM_SECONDS) * max(device.sample_rate / rate, 1))
+
+
+def _settings(sd: Any, device: Device) -> Any:
+    """Left to itself, WASAPI opens only with the rate and channels of Windows' mixer."""
+    return sd.WasapiSettings(auto_convert=True) if device.host_api == "Windows WASAPI" else None
+
+
+def _ask_for_real_time(sd: Any, stream: Any) -> None:
+    """ALSA's thread is an ordinary one unless this is called, for which sounddevice has no name."""
+    import resource
+
+    if os.geteuid() == 0 or resource.getrlimit(resource.RLIMIT_RTPRIO)[0]:
+        with suppress(OSError, AttributeError):
+            address = ctypes.c_void_p(int(sd._ffi.cast("intptr_t", stream._ptr)))
+            ctypes.CDLL(sd._libname).PaAlsa_EnableRealtimeScheduling(address, 1)
+
+
 class PortAudioStream:
     """A PortAudio stream of float32 whose callback is compiled code.
 
@@ -137,18 +176,24 @@ class PortAudioStream:
         sink: tuple[Device, int] | None = None,
     ) -> None:
         sd = _sounddevice()
-        ends = [end for end in (source, sink) if end]
-        indices, channels = tuple(end[0].index for end in ends), tuple(end[1] for end in ends)
-        self._state, self._blame = state, (*ends[0], rate)
+        ends = {name: end for name, end in (("input", source), ("output", sink)) if end}
+        first = next(iter(ends.values()))
+        self._state, self._blame = state, (*first, rate)
+
+        def for_each_end(value: Callable[[Device, int, str], Any]) -> Any:
+            values = tuple(value(*end, name) for name, end in ends.items())
+            return values if len(ends) == 2 else values[0]
+
         try:
             self._stream = sd._StreamBase(
-                "duplex" if source and sink else "input" if source else "output",
+                "duplex" if len(ends) == 2 else next(iter(ends)),
                 samplerate=rate,
                 blocksize=block,  # 0 is the driver's own; on JACK any other adds delay
-                device=indices if len(ends) == 2 else indices[0],
-                channels=channels if len(ends) == 2 else channels[0],
+                device=for_each_end(lambda device, *_: device.index),
+                channels=for_each_end(lambda _, channels, _name: channels),
                 dtype="float32",
-                latency="low",
+                latency=for_each_end(lambda device, _, name: _latency(sd, device, rate, name)),
+                extra_settings=for_each_end(lambda device, *_: _settings(sd, device)),
                 callback=sd._ffi.cast("void*", callback.address),
                 userdata=sd._ffi.cast("void*", state.address),
                 wrap_callback=None,
@@ -158,6 +203,8 @@ class PortAudioStream:
         latency = self._stream.latency
         self.input_latency, self.output_latency = latency if len(ends) == 2 else (latency, latency)
         _open_streams.add(self)
+        if sys.platform == "linux" and first[0].host_api == "ALSA":
+            _ask_for_real_time(sd, self._stream)
 
     def start(self) -> None:
         try:
@@ -185,5 +232,5 @@ class PortAudioStream:
             closer.join(_CLOSE_SECONDS)
         if closer.is_alive() or closer.ident is None:
             _retired.append(self._state)
-            _stuck.set()
+            _overdue[closer] = _sounddevice()._initialized
             _sounddevice()._initialized = 0  # or its exit handler would hang too

@@ -15,7 +15,7 @@ from unbabble import (
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SeparatorConfig:
     sources: int = 2
     algorithm: str = ALGORITHMS[0]
     memory: float = DEFAULT_MEMORY
@@ -24,13 +24,13 @@ class Recipe:
     filters: Filters | None = None
     frozen: bool = False
 
-    def with_options(self, options: argparse.Namespace) -> "Recipe":
-        """This recipe, with whatever the command line states instead."""
-        recipe = self
+    def with_options(self, options: argparse.Namespace) -> "SeparatorConfig":
+        """This configuration, with whatever the command line states instead."""
+        config = self
         if options.filters:
             filters = Filters.load(options.filters)
-            needed = max(recipe.latency_ms, filters.latency_ms)
-            recipe = replace(recipe, filters=filters, sources=len(filters.taps), latency_ms=needed)
+            needed = max(config.latency_ms, filters.latency_ms)
+            config = replace(config, filters=filters, sources=len(filters.taps), latency_ms=needed)
         elif options.freeze:
             raise InputError("--freeze keeps the starting filters. Give them with --filters.")
         variant = Variant(
@@ -40,7 +40,7 @@ class Recipe:
         )
         names = ("sources", "algorithm", "memory", "latency_ms")
         stated = {name: value for name in names if (value := getattr(options, name)) is not None}
-        return replace(recipe, variant=variant, frozen=options.freeze, **stated)
+        return replace(config, variant=variant, frozen=options.freeze, **stated)
 
     def check(self, channels: int, sample_rate: int) -> None:
         """Raise what `build` would, without waiting for a first compilation."""
