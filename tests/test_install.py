@@ -1,32 +1,75 @@
 """The built wheel, outside the checkout."""
 
 import os
-import shutil
 import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 import soundfile as sf
 
 import rig
+from scenes import demo_scene
+
+ROOT = Path(__file__).parents[1]
+
+# Machine code is cached under its source's path, and compiling it again takes over a minute. So the
+# wheel's engine files, which are the ones read and run, give the checkout's paths as their own.
+# The machine code is the wheel's too as long as the files are the same, which the first test holds.
+_FROM_THE_WHEEL = """
+import sys
+from importlib.machinery import SourceFileLoader
+
+site, checkout, *arguments = sys.argv[1:]
+to_code = SourceFileLoader.source_to_code
+
+def renamed(loader, source, path, *more, **options):
+    if loader.name.partition(".")[0] == "unbabble":
+        path = path.replace(site, checkout, 1)
+    return to_code(loader, source, path, *more, **options)
+
+SourceFileLoader.source_to_code = renamed
+from unbabble_app.cli import main
+
+status = main(arguments)
+files = [module.__file__ for name, module in sys.modules.items() if name.startswith("unbabble")]
+strays = [file for file in files if not file.startswith(site)]
+sys.exit(f"Not from the wheel: {strays}" if strays else status)
+"""
 
 
-def test_the_wheel_holds_three_packages_with_their_data_and_runs_the_demo(tmp_path):
-    root = Path(__file__).parents[1]
-    rig.run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=root)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "site")
-    packages = {path.name for path in (tmp_path / "site").iterdir() if not path.suffix}
-    assert packages == {"unbabble", "unbabble_app", "unbabble_assets"}
-    assert (tmp_path / "site" / "unbabble" / "live" / "arrays.toml").is_file()
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    rig.run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    return folder / "site"
 
-    shutil.rmtree(tmp_path / "site" / "unbabble")  # a second copy would compile all over again
-    code = (
-        "import sys, unbabble_assets, unbabble_app.cli as cli\n"
-        "print(unbabble_assets.FOLDER.parent, cli.__file__)\n"
-        "sys.exit(cli.main(['live', '--demo', '--duration', '1', '--record', 'out.wav']))"
-    )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    done = rig.run(sys.executable, "-c", code, cwd=tmp_path, env=environment)
-    assert (done.returncode, done.stdout.count(str(tmp_path / "site"))) == (0, 2)
+
+def run_from(site, folder, *arguments):
+    command = sys.executable, "-B", "-c", _FROM_THE_WHEEL, site, ROOT / "engine", *arguments
+    done = rig.run(*command, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)})
+    assert done.returncode == 0, done.stderr
+
+
+def contents(package):
+    files = (p for p in package.rglob("[!.]*") if p.is_file() and "__pycache__" not in p.parts)
+    return {path.relative_to(package): path.read_bytes() for path in files}
+
+
+def test_the_wheel_holds_the_three_packages_whole(site):
+    homes = {"unbabble": "engine", "unbabble_app": "app", "unbabble_assets": "assets"}
+    assert {path.name for path in site.iterdir() if not path.suffix} == set(homes)
+    for package, home in homes.items():
+        assert contents(site / package) == contents(ROOT / home / package)
+
+
+def test_the_wheels_engine_separates_a_file(site, mix_file, tmp_path):
+    run_from(site, tmp_path, "separate", mix_file, "-o", "out.wav")
+    assert demo_scene(4).sir(sf.read(tmp_path / "out.wav")[0], 2)[0].mean() > 10
+
+
+def test_the_wheel_runs_the_demo(site, tmp_path):
+    run_from(site, tmp_path, "live", "--demo", "--duration", "1", "--record", "out.wav")
     assert sf.read(tmp_path / "out.wav")[0].std() > 0.005
