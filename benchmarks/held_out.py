@@ -1,26 +1,47 @@
-"""Live Unbabble against offline pyroomacoustics AuxIVA, on scenes that nothing was tuned on.
+"""Live Unbabble against pyroomacoustics' offline methods, on scenes that nothing was tuned on.
 
-python benchmarks/held_out.py FOLDER_OF_VOICES
+    python benchmarks/held_out.py --data FOLDER                       # all of the peer's settings
+    python benchmarks/held_out.py --data FOLDER --peers 'fastmnmf2*'  # those that match
+    python benchmarks/held_out.py --data FOLDER --peers               # none: Unbabble alone
 
-Never choose a setting by these scenes: make others with another seed.
+The peer's best setting is chosen on these very scenes, which favours it. Never choose a setting of
+Unbabble's by them: make others with another seed.
 """
 
-import sys
-from pathlib import Path
+from fnmatch import fnmatch
+from functools import partial
 
 import numpy as np
-import pyroomacoustics as pra
 from scipy import signal
 
-from unbabble import ALGORITHMS, Separator
+from peers import describe, pra_offline, unbabble_live
+from scoring import data_parser, improvement
+from unbabble import ALGORITHMS
 from unbabble_app.study.scenes import given_voices
-from unbabble_app.study.trial import evaluate
 from unbabble_assets import RATE
 from unbabble_assets.rooms import absorption_for, simulate
 
 SEED = 20261220
 SPACINGS = (0.02, 0.03, 0.06, 0.1, 0.15, 0.25, 0.5, 1.0) * 2
 SAMPLES, SETTLED = 20 * RATE, slice(10 * RATE, None)
+
+
+def _setting(method: str, frame: int, hop: int, **options: object) -> partial:
+    return partial(pra_offline, method=method, frame=frame, hop=hop, **options)
+
+
+PEER_SETTINGS = [
+    _setting("auxiva", 4096, 2048, model="laplace", n_iter=30),
+    _setting("auxiva", 2048, 1024, model="gauss", n_iter=30),
+    _setting("auxiva", 4096, 2048, model="gauss", n_iter=30),
+    _setting("auxiva", 4096, 1024, model="gauss", n_iter=30),
+    _setting("auxiva", 8192, 4096, model="gauss", n_iter=30),
+    _setting("auxiva", 8192, 2048, model="gauss", n_iter=30),
+    _setting("auxiva", 16384, 4096, model="gauss", n_iter=30),
+    _setting("ilrma", 4096, 2048, n_iter=50),
+    _setting("ilrma", 8192, 4096, n_iter=50),
+    _setting("fastmnmf2", 4096, 2048, n_iter=30),
+]
 
 
 def make_scene(voices: list[np.ndarray], index: int) -> tuple[str, np.ndarray, np.ndarray]:
@@ -43,29 +64,39 @@ def make_scene(voices: list[np.ndarray], index: int) -> tuple[str, np.ndarray, n
     return name, images[0], mixture
 
 
-def offline_auxiva(mixture: np.ndarray) -> np.ndarray:
-    stft = signal.ShortTimeFFT(signal.get_window("hamming", 2048), 1024, RATE)
-    return stft.istft(pra.bss.auxiva(stft.stft(mixture).T, n_iter=100).T, k1=SAMPLES)
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument("--peers", nargs="*", default=["*"], metavar="PATTERN")
+    args = parser.parse_args()
+    peers = {describe(setting): setting for setting in PEER_SETTINGS}
+    chosen = [name for name in peers if any(fnmatch(name, pattern) for pattern in args.peers)]
+    if args.peers and not chosen:
+        parser.error("--peers matches none of\n  " + "\n  ".join(peers))
+    ours = [f"{algorithm}, live" for algorithm in ALGORITHMS[:2]]
+    methods = [partial(unbabble_live, algorithm=algorithm) for algorithm in ALGORITHMS[:2]]
+    methods += [peers[name] for name in chosen]
 
-
-def live(mixture: np.ndarray, algorithm: str) -> np.ndarray:
-    separator = Separator(2, RATE, algorithm=algorithm)
-    padded = np.pad(mixture.T, ((0, separator.latency), (0, 0)))
-    return separator.process(padded)[separator.latency :].T
-
-
-def main(folder: Path) -> None:
-    voices, rows = given_voices(folder), []
-    print(f"{'SDR improvement in seconds 10-20, dB':36}", "theirs", *ALGORITHMS[:2])
+    voices, rows = given_voices(args.data / "speech"), []
+    print(f"SDR improvement in seconds 10-20, dB: {'; '.join(ours + chosen)}")
     for index in range(len(SPACINGS)):
         name, references, mixture = make_scene(voices, index)
-        outputs = [mixture[[0, 0]], offline_auxiva(mixture)]
-        outputs += [live(mixture, algorithm) for algorithm in ALGORITHMS[:2]]
-        before, *after = (evaluate(references[:, SETTLED], y[:, SETTLED])[0] for y in outputs)
-        rows.append(np.array(after) - before)
-        print(f"{name:35}", *(f"{figure:7.1f}" for figure in rows[-1]), flush=True)
-    print(f"{'mean':35}", *(f"{figure:7.1f}" for figure in np.mean(rows, axis=0)))
+        outputs = (method(mixture)[:, SETTLED] for method in methods)
+        rows.append(
+            [improvement(references[:, SETTLED], y, mixture[0, SETTLED])[0] for y in outputs]
+        )
+        print(f"{name:32}", *(f"{figure:5.1f}" for figure in rows[-1]), flush=True)
+
+    scores = dict(zip(ours + chosen, np.transpose(rows), strict=True))
+    print(f"\n{'':56} {'mean':>5} {'worst':>5}")
+    for name, figures in scores.items():
+        print(f"{name:56} {figures.mean():5.1f} {figures.min():5.1f}")
+    if chosen:
+        best = max(chosen, key=lambda name: scores[name].mean())
+        print(f"\nAgainst the best of these, {best}:")
+        for name in ours:
+            lead = scores[name] - scores[best]
+            print(f"  {name}: {lead.mean():+.1f} dB, ahead in {(lead > 0).sum()} of {len(lead)}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

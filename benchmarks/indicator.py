@@ -1,39 +1,36 @@
 """How well the indicator agrees with the true SIR improvement, over the scorecard's steady scenes.
 
-python benchmarks/indicator.py PATH_TO_SCORECARD.py
+python benchmarks/indicator.py --data FOLDER
 """
 
-import runpy
-import sys
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from scorecard import SUITES
+from scoring import data_parser, improvement
 from unbabble import Separator
+from unbabble_assets import RATE
 
 SPANS = ((0, 2), (2, 5), (7, 10))  # seconds; the indicator is read at the end of each
 
 
-def main(path: str) -> None:
-    card = runpy.run_path(path)
-    rate, by_state, pairs = card["RATE"], defaultdict(list), []
-    for build in (*card["SUITES"]["pair"].values(), *card["SUITES"]["array"].values()):
-        scene = build()
+def main(data: Path) -> None:
+    by_state, pairs = defaultdict(list), []
+    for build in (*SUITES["pair"].values(), *SUITES["array"].values()):
+        scene = build(data=data)
         mixture = scene.mixture.T
         for algorithm in ("trinicon", "trinicon-ng"):  # the second supplies the poor cases
-            separator = Separator(mixture.shape[1], rate, len(scene.images), algorithm)
+            separator = Separator(mixture.shape[1], RATE, len(scene.images), algorithm)
             outputs, statuses = [], []
             for second in range(SPANS[-1][1]):
-                outputs.append(separator.process(mixture[second * rate : (second + 1) * rate]))
+                outputs.append(separator.process(mixture[second * RATE : (second + 1) * RATE]))
                 statuses.append(separator.status())
             talkers = np.roll(np.vstack(outputs), -separator.latency, axis=0).T
             for start, end in SPANS:
-                span = slice(start * rate, end * rate - separator.latency)
-                heard = np.vstack([talkers[:, span], mixture[span, 0]])
-                sir = card["bss_eval"](scene.images[:, 0, span], heard)[1]
-                rows, columns = linear_sum_assignment(sir[:, :-1], maximize=True)
-                truth = float(np.mean(sir[rows, columns] - sir[:, -1]))
+                span = slice(start * RATE, end * RATE - separator.latency)
+                truth = improvement(scene.images[:, 0, span], talkers[:, span], mixture[span, 0])[1]
                 by_state[statuses[end - 1].state].append(truth)
                 pairs.append((statuses[end - 1].separation_db, truth))
     estimates, truths = np.array(pairs).T
@@ -47,4 +44,4 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(data_parser(__doc__).parse_args().data)
