@@ -85,6 +85,20 @@ def test_late_callbacks_widen_the_margin_until_nothing_drops():
     assert clocks.bridge.underruns == early > 0
 
 
+def test_one_long_block_at_either_end_leaves_no_lasting_delay():
+    clocks, long_in, long_out = two_clocks(0, 0.002), zeros(512, 2), zeros(960, 2)
+    usual = clocks.block_in, clocks.block_out
+    clocks.block_in, clocks.block_out = long_in, long_out
+    simulate(clocks, 0.04)
+    clocks.block_in, clocks.block_out = usual
+    simulate(clocks, 2)
+    assert clocks.bridge.delay > 0.045
+    underruns = clocks.bridge.underruns
+    simulate(clocks, 120)
+    assert clocks.bridge.underruns == underruns
+    assert clocks.bridge.delay == pytest.approx(0.026 + clocks.bridge.margin, abs=0.001)
+
+
 def test_an_output_that_paused_resumes_with_fresh_audio_and_none_of_the_old():
     clocks = two_clocks(0, 0)
     simulate(clocks, 0.5)

@@ -14,7 +14,7 @@ from unbabble._native.record import CUnsignedLong, Record
 from unbabble._native.ring import consume, row_to_read, waiting
 from unbabble._native.system import flush_denormals, load_acquire, wall_ns
 from unbabble._native.vectors import dot
-from unbabble.live.feeds import Feed
+from unbabble.live.feeds import RELAXATION, Feed
 from unbabble.live.mixer import Limiter, limit
 
 _PROPORTIONAL, _INTEGRAL = 0.2, 0.01  # critically damped, settling in about 30 s
@@ -52,7 +52,7 @@ class Bridge(Record):
     @property
     def delay_ms(self) -> float:
         """Without the input's block, which its own buffer accounts for."""
-        block = int(self.feed.arrival[1]) / self.sinc.rate_in
+        block = int(self.feed.arrival[1]) / RELAXATION / self.sinc.rate_in
         return 1000 * (max(self.delay - block, 0) + self.sinc.width / 2 / self.sinc.rate_in)
 
 
@@ -64,10 +64,10 @@ def _steer(bridge: Bridge, frames: int, now_ns: int) -> float:
     if ring.lost != bridge.overflow:  # nobody pulled for a while, so what the ring holds is old
         consume(ring, waiting(ring))
         bridge.overflow, bridge.primed = ring.lost, 0
-    held, block = waiting(ring), load_acquire(arrival, 1) / rate
+    held, block = waiting(ring), load_acquire(arrival, 1) / RELAXATION / rate
     # Counting what the input has captured since its last block takes the saw-tooth out of the fill.
     fill = held / rate + min(max((now_ns - load_acquire(arrival, 0)) * 1e-9, 0.0), block)
-    bridge.largest_need = max(bridge.largest_need, seconds)
+    bridge.largest_need = max(bridge.largest_need - seconds / RELAXATION, seconds)
     excess = fill - (block + bridge.largest_need + bridge.margin)
     if not bridge.primed or excess > _MOST_EXCESS_SECONDS:
         if held == 0 or excess < 0:

@@ -18,6 +18,9 @@ from unbabble._native.ring import (
 from unbabble._native.system import call_entry, fence, load_acquire, store_release
 
 FOR_EVER = 1 << 62  # frames
+# A block that was larger than the rest is forgotten by one frame in so many. The drift controller
+# follows that with ease, so a desktop's passing change of quantum leaves no lasting delay.
+RELAXATION = 2000
 _ADDRESS, _CROSSINGS = range(2)
 _NAP_SECONDS = 0.0005  # well under the shortest callback period
 
@@ -62,7 +65,9 @@ class Feed(Record):
     ring: AudioRing
     columns: Ints1
     until: int  # the frame of the session at which it ends
-    arrival: Ints1  # when the last block came, in ns, and the largest block so far
+    arrival: (
+        Ints1  # when the last block came, in ns, and the largest lately, in frames × RELAXATION
+    )
 
     def __init__(self, columns: Sequence[int], capacity: int, until: int = FOR_EVER) -> None:
         self.ring, self.columns = AudioRing(capacity, len(columns)), copy_of(columns, "int64")
@@ -77,7 +82,7 @@ def fill(feed: Feed, rows: Floats2, now_ns: int) -> None:
         for index in range(len(feed.columns)):
             row[index] = rows[frame, feed.columns[index]]
     feed.ring.lost += len(rows) - count
-    store_release(feed.arrival, 1, max(len(rows), feed.arrival[1]))
+    store_release(feed.arrival, 1, max(len(rows) * RELAXATION, feed.arrival[1] - len(rows)))
     store_release(feed.arrival, 0, now_ns)
     publish(feed.ring, count)
 
