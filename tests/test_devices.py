@@ -4,6 +4,8 @@ import json
 import os
 import re
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -209,6 +211,14 @@ def test_a_rescan_finds_a_device_again_by_name_when_its_number_changed(portaudio
     assert find_device("Pair, ALSA").index == 0
     with pytest.raises(InputError, match="several devices"):
         find_device("air")
+
+
+def test_threads_that_rescan_take_turns_in_portaudio(portaudio, monkeypatch):
+    portaudio.plug("Pair", 2)
+    terminate = portaudio._terminate
+    monkeypatch.setattr(portaudio, "_terminate", lambda: (terminate(), time.sleep(0.002)))
+    with ThreadPoolExecutor(4) as pool:
+        assert set(map(len, pool.map(list_devices, [True, False] * 20))) == {1}
 
 
 @pytest.mark.parametrize("ends", ["\n", "\r\n", "\r"])

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
@@ -28,6 +28,22 @@ _retired: list[Any] = []  # libraries and memory that a stuck stream may still u
 # Closes that have overrun, each with the initialisations that PortAudio had then. Until they
 # return, this copy of it cannot be shut down.
 _overdue: dict[threading.Thread, int] = {}
+
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_turn = threading.RLock()
+
+
+def _in_turn(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """PortAudio is not thread-safe: a rescan frees what any other call is reading."""
+
+    @functools.wraps(function)
+    def locked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        with _turn:
+            return function(*arguments, **keywords)
+
+    return locked
 
 
 @functools.cache
@@ -77,6 +93,7 @@ def _restart(sd: Any) -> None:
         sd._initialize()
 
 
+@_in_turn
 def query_devices(rescan: bool) -> list[Device]:
     sd = _sounddevice()
     try:
@@ -100,6 +117,7 @@ def query_devices(rescan: bool) -> list[Device]:
         raise UnbabbleError(f"Cannot list devices: {error}. Check the sound system.") from error
 
 
+@_in_turn
 def accepts_rate(device: Device, channels: int, rate: int, output: bool = False) -> bool:
     """False only for a refusal of the rate itself; other faults are named when opening."""
     sd = _sounddevice()
@@ -166,6 +184,7 @@ class PortAudioStream:
     `source` and `sink` are (device, channels); with both, the stream is duplex.
     """
 
+    @_in_turn
     def __init__(
         self,
         callback: Entry,
@@ -206,6 +225,7 @@ class PortAudioStream:
         if sys.platform == "linux" and first[0].host_api == "ALSA":
             _ask_for_real_time(sd, self._stream)
 
+    @_in_turn
     def start(self) -> None:
         try:
             self._stream.start()
@@ -213,11 +233,13 @@ class PortAudioStream:
             raise _explain(error, *self._blame) from error
 
     @property
+    @_in_turn
     def active(self) -> bool:
         with suppress(_sounddevice().PortAudioError):
             return self in _open_streams and bool(self._stream.active)
         return False
 
+    @_in_turn
     def close(self) -> None:
         """Returns even if PortAudio does not, as happens once a JACK server has died."""
         if self not in _open_streams:
