@@ -25,32 +25,37 @@ def trinicon_cost(cost, free):
     frames = np.stack(
         [outputs[..., length + j * length // 4 :][..., : length // 2] for j in range(3)]
     )
-    power = abs(half_bin_dft(frames * window)) ** 2 * cost.whitening.reshape(len(taps), -1)
+    whitening = cost.whitening[: len(taps)].reshape(len(taps), -1)
+    power = abs(half_bin_dft(frames * window)) ** 2 * whitening
     padded = np.pad(power, [(0, 0)] * 3 + [(1, 1)])
     near = (padded[..., :-2] + power + padded[..., 2:]) / 3
     variance = (1 - BROADBAND) * near + BROADBAND * power.mean(-1, keepdims=True) + FLOOR
     matrices = np.moveaxis(half_bin_dft(taps), -1, 0)
-    covariance, change = by_bin(cost.observations.covariance), matrices - by_bin(cost.anchors)
+    covariance, change = (
+        by_bin(cost.observations.covariance),
+        matrices - by_bin(cost.anchors[:, : len(taps)]),
+    )
     volume = np.linalg.slogdet(matrices @ covariance @ matrices.conj().mT)[1].mean()
     changed = np.einsum("kqi,kij,kqj->qk", change, covariance, change.conj()).real
-    shares = changed * cost.whitening.reshape(len(taps), -1).repeat(2, 1)
+    shares = changed * whitening.repeat(2, 1)
     tether = cost.tether * (np.maximum(shares - _SLACK, 0) ** 2).mean(1).sum()
     return 0.5 * (np.log(variance).mean((0, 1, 3)).sum() + tether - volume)
 
 
 @pytest.mark.parametrize(("talkers", "microphones"), [(2, PAIR), (3, FOUR)])
 def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
-    engine = holding(demo_scene(4, talkers, microphones).mixture, talkers)
-    run_whole(engine.programs.update("trinicon", 2))
-    cost, random = engine.programs.trinicon.cost, np.random.default_rng(0)
+    learning = holding(demo_scene(4, talkers, microphones).mixture, talkers)
+    run_whole(learning.programs.update("trinicon", 2))
+    cost, random = learning.programs.trinicon.cost, np.random.default_rng(0)
     cost.tether = 10
     run_whole(cost.steps())
-    free = cost.free.astype(float)
+    free, gradient = cost.free[: talkers - 1].astype(float), cost.gradient[: talkers - 1]
+    assert learning.guide.count == talkers
     assert cost.value == pytest.approx(trinicon_cost(cost, free), abs=1e-4)
-    scale = float(np.linalg.norm(cost.gradient))
-    for direction in (cost.gradient / scale, *random.standard_normal((3, *free.shape))):
+    scale = float(np.linalg.norm(gradient))
+    for direction in (gradient / scale, *random.standard_normal((3, *free.shape))):
         above, below = (trinicon_cost(cost, free + step * direction) for step in (1e-8, -1e-8))
-        assert (cost.gradient * direction).sum() == pytest.approx(
+        assert (gradient * direction).sum() == pytest.approx(
             (above - below) / 2e-8, abs=0.01 * scale
         )
 
@@ -67,11 +72,11 @@ def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
     ],
 )
 def test_each_cost_falls_on_fixed_data(algorithm, model):
-    engine = holding(demo_scene(4).mixture, source_model=model, repair_permutations=False)
-    costs, steps = [], engine.programs.update(algorithm, 1)
+    learning = holding(demo_scene(4).mixture, source_model=model, repair_permutations=False)
+    costs, steps = [], learning.programs.update(algorithm, 1)
     for _ in range(12):
         run_whole(steps)
-        costs.append(engine.estimate.cost)
+        costs.append(learning.estimate.cost)
     # The classical form reports a narrowband stand-in for its cost, which may wobble on the way.
     assert np.diff(costs).max() < (0.01 if algorithm == "trinicon-ng" else 1e-4)
     assert costs[-1] < costs[0] - 0.02
@@ -80,25 +85,27 @@ def test_each_cost_falls_on_fixed_data(algorithm, model):
 def test_trinicons_cost_falls_with_more_evaluations():
     costs = []
     for evaluations in (1, 3, 6, 20):
-        engine = holding(demo_scene(4).mixture)
-        run_whole(engine.programs.update("trinicon", evaluations))
-        costs.append(engine.estimate.cost)
+        learning = holding(demo_scene(4).mixture)
+        run_whole(learning.programs.update("trinicon", evaluations))
+        costs.append(learning.estimate.cost)
     assert np.diff(costs).max() < -1e-3
 
 
 def test_laplacian_auxiva_agrees_with_pyroomacoustics():
     settings = {"frames": "paper", "source_model": "laplacian", "repair_permutations": False}
-    engine = holding(demo_scene(8).mixture, **settings)
-    demixing = engine.demixing
-    run_whole([*engine.programs.stft.steps(), *demixing.opening_steps()])
+    learning = holding(demo_scene(8).mixture, **settings)
+    demixing = learning.demixing
+    run_whole([*learning.programs.stft.steps(), *demixing.opening_steps()])
     frames = by_bin(demixing.observations.frames)[
         ..., : demixing.observations.frame_count
     ]  # (bin, microphone, frame)
     start = by_bin(demixing.rows)
-    run_whole(engine.programs.update("auxiva", 100))
+    run_whole(learning.programs.update("auxiva", 100))
     ours = by_bin(demixing.columns)[:, :, :1] * by_bin(demixing.rows) @ frames
-    theirs = pra.bss.auxiva(frames.transpose(2, 0, 1), n_iter=300, W0=start).transpose(1, 2, 0)
+    options = {"n_iter": 300, "W0": start, "proj_back": False, "return_filters": True}
+    rows = pra.bss.auxiva(frames.transpose(2, 0, 1), **options)[1]
+    theirs = np.linalg.inv(rows)[:, 0, :, None] * rows @ frames  # its own scale is by least squares
     errors = [
         np.linalg.norm(ours - each) / np.linalg.norm(ours) for each in (theirs, theirs[:, ::-1])
     ]
-    assert 20 * np.log10(min(errors)) < -25
+    assert 20 * np.log10(min(errors)) < -40

@@ -211,7 +211,7 @@ def test_a_full_disk_leaves_the_older_result(mix_file, name):
     ("spoil", "cause"),
     [
         (lambda x: x * (1, 0), "Channel 2 is dead"),
-        (lambda x: x[:, [0, 0]], "1 and 2 are twins"),
+        (lambda x: x[:, [0, 0]], "Channel 2 is a twin"),
         (lambda x: 0 * x, "exact zeros"),
         (lambda x: np.clip(x * (40, 1), -1, 1), "Channel 1 is clipping"),
         (lambda x: np.where(x > 0.1, np.nan, x), "NaN"),

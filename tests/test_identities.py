@@ -78,9 +78,9 @@ def test_toeplitz_and_dft_forms_of_demixing_agree(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_without_windows_trinicons_log_det_is_half_of_ivas(seed):
     """The engine's term, against the log-det of the time-domain matrix and against IVA's."""
-    engine = holding(demo_scene(4, 2, FOUR).mixture[:8000, :3], 3)
-    run_whole(engine.programs.update("trinicon", 1))
-    cost, covariance = engine.programs.trinicon.cost, engine.observations.covariance
+    learning = holding(demo_scene(4, 2, FOUR).mixture[:8000, :3], 3)
+    run_whole(learning.programs.update("trinicon", 1))
+    cost, covariance = learning.programs.trinicon.cost, learning.observations.covariance
     covariance[...] = 0  # white inputs, for which the term depends on W alone
     covariance[:, range(3), range(3), 0] = 1
     # Every 256th tap: the matrix then falls into 256 equal blocks, small enough to write out.
@@ -99,8 +99,8 @@ def test_without_windows_trinicons_log_det_is_half_of_ivas(seed):
 
 def test_with_independent_bins_ivas_cost_is_the_sum_of_fdicas():
     """The engine's IVA cost, given the bin-wise model, against one FD-ICA cost per bin."""
-    engine = holding(demo_scene(4).mixture)
-    programs, demixing = engine.programs, engine.demixing
+    learning = holding(demo_scene(4).mixture)
+    programs, demixing = learning.programs, learning.demixing
     run_whole(programs.update("auxiva", 2))
     rows, covariance = by_bin(demixing.rows), by_bin(demixing.observations.covariance)
     run_whole(
@@ -112,15 +112,15 @@ def test_with_independent_bins_ivas_cost_is_the_sum_of_fdicas():
         for w, x in zip(rows, frames, strict=True)
     ]
     constant = 0.5 * np.linalg.slogdet(covariance)[1].sum()
-    assert engine.estimate.cost * len(rows) == pytest.approx(sum(per_bin) - constant, rel=1e-3)
+    assert learning.estimate.cost * len(rows) == pytest.approx(sum(per_bin) - constant, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_second_order_cost_is_zero_exactly_when_the_correlation_is_block_diagonal(seed):
     """The cost of trinicon-ng, for coloured outputs with a set correlation, against the paper's."""
-    random, engine = np.random.default_rng(seed), holding(demo_scene(4).mixture[:8000])
-    run_whole(engine.programs.update("trinicon-ng", 1))
-    learner, observations = engine.programs.classical, engine.observations
+    random, learning = np.random.default_rng(seed), holding(demo_scene(4).mixture[:8000])
+    run_whole(learning.programs.update("trinicon-ng", 1))
+    learner, observations = learning.programs.classical, learning.observations
     length = learner.taps.shape[2]
     learner.taps[...], observations.count, observations.weights[0] = 0, 1, 1
     learner.taps[..., 0] = np.eye(2)

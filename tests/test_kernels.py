@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from scenes import conversation
 from unbabble import Variant
 from unbabble._dsp.fft import Fft, forward, inverse
 from unbabble._dsp.matrices import factorise, log_determinant, solve
@@ -27,9 +28,8 @@ from unbabble._native.compiler import Entry
 from unbabble._native.record import Record
 from unbabble._native.ring import AudioRing
 from unbabble._native.scheduler import run_whole
-from unbabble._observe.history import settle_weights
 from unbabble._render.convolver import Renderer, flip, render, transform_spare_bank
-from unpack import run, unpack
+from unpack import opening_steps, run, stall, unpack, works
 
 
 class Bench(Record):
@@ -120,17 +120,24 @@ def test_renderer_is_direct_convolution_with_cross_fades(quantum, length, with_t
 def test_the_largest_set_up_does_its_work_in_small_slices(rate, latency_ms):
     """In counted work, of about a nanosecond a unit; the benchmarks measure the time."""
     layout = plan_layout(8, rate, 4, latency_ms)
-    engine, bench = Engine(layout, Variant(), 0, 10), Bench()
-    engine.frozen, bench.inputs = 1, zeros(8, layout.quantum)
-    run(engine, np.random.default_rng(0).standard_normal((rate, 8)) * np.arange(rate)[:, None])
-    settle_weights(engine.history)
-    assert engine.observations.count > 1
-    largest, period = 0, 1e9 * layout.quantum / rate
-    for entry, record in [*engine.programs.update("trinicon"), *engine.closing_steps()]:
-        index = 0
-        while work := entry(record, index):
-            largest, index = max(largest, work), index + 1
-    assert largest < 0.15 * period
+    engine, bench = Engine(layout, Variant(), 0, 10, frozen=True), Bench()
+    learning, bench.inputs = engine.learning, zeros(8, layout.quantum)
+    turns = [[(start, start + 2.5), (start + 10, start + 12.5)] for start in (0, 2.5, 5, 7.5)]
+    ring = conversation(20, turns, range(7)).mixture
+    mixture = signal.resample_poly(np.c_[ring, ring[:, 1] - ring[:, 0] + ring[:, 2]], rate, 16_000)
+    mixture = np.vstack([mixture, mixture[: 4 * rate]])  # enough to fill every slot
+    run(engine, mixture[: -rate // 2])
+    stall(learning)
+    run(engine, mixture[-rate // 2 :])
+    learning.roster.tracker.signatures.half = 0  # wherever the pass was stalled
+    steps = [*opening_steps(learning), *learning.programs.update("trinicon")]
+    period, largest = 1e9 * layout.quantum / rate, {}
+    for entry, record in [*steps, *learning.closing_steps()]:
+        name = entry.function.__name__
+        largest[name] = max([largest.get(name, 0), *works(entry, record)])
+    assert (learning.guide.count, learning.guide.sound) == (4, 0b1111_1111)
+    assert learning.observations.count == len(learning.blocks.serials)
+    assert {name: work / period for name, work in largest.items() if work >= 0.15 * period} == {}
     assert max(render_quantum(engine.renderer, bench, 0) for _ in range(99)) < 0.05 * period
 
 

@@ -5,20 +5,32 @@ import functools
 import numpy as np
 import pytest
 
-from scenes import RATE, demo_scene
+from scenes import PAIR, RATE, conversation, demo_scene
 from unbabble import ALGORITHMS, Separator
 from unbabble._engine.engine import Engine
+from unbabble._native.packs import LANES
 from unbabble._native.record import Record
 
 # Arrays that carry from one update to the next, all of which is in use.
-CARRIED = ("Decimator.filter_state", "Meters.power", "Meters.peak", "Outliers.usual", "Gate.level")
-CARRIED += ("Quality.cross", "Quality.band_powers", "Talkers.signatures", "Demixing.rows")
-CARRIED += ("Demixing.principal", "Trinicon.carried", "TriniconNg.taps", "Applied.taps")
+CARRIED = ("Decimator.filter_state", "Meters.power", "Meters.peak", "Guard.peak", "Guard.excess")
+CARRIED += ("Gate.level", "Gate.means", "Onsets.smoothed", "Onsets.echoes", "Onsets.minima")
+CARRIED += ("Whitener.scatter", "Blocks.whitener", "Tracker.shares", "Tracker.masses")
+CARRIED += ("Tracker.saliences", "Signatures.sums", "Signatures.precisions", "Roster.best_vowels")
+CARRIED += ("Seating.since", "Seating.talk", "Talkers.arrived", "Talkers.last_heard")
+CARRIED += ("Talkers.presence", "Guide.presence", "Observations.weights", "Outliers.usual")
+CARRIED += ("Quality.cross", "Quality.bands", "Quality.sums", "Quality.assessed", "Demixing.rows")
+CARRIED += ("Demixing.principal", "Wiener.company", "Trinicon.carried", "TriniconNg.taps")
+CARRIED += ("Estimate.cost", "Estimate.taps", "Applied.taps")
+ON_THEIR_WAY_OUT = "MessageRing", "Snapshot", "Engine.outputs", "Renderer.outputs"
+QUICK_LOOP = "Blocks Channels Gate Onsets ShortFrames Whitener Tracker Signatures Activity Roster"
+QUICK_LOOP = tuple(f"{name}." for name in (*QUICK_LOOP.split(), "Seating", "Talkers"))
+WARM = 3 * RATE
 
 
-def floats(engine):
-    """Every float and array of floats in an engine, as (name, view)."""
-    found, queue = {}, [engine, *(record for _, record in engine.scheduler._steps)]
+def buffers(engine):
+    """Every number and array in an engine, as (name, view)."""
+    steps = [*engine.learning.tracking._steps, *engine.learning.scheduler._steps]
+    found, queue = {}, [engine, *(record for _, record in steps)]
     for record in queue:
         if record.address not in found:
             found[record.address] = record
@@ -27,63 +39,85 @@ def floats(engine):
         (f"{record.__class__.__name__}.{field}", array)
         for record in found.values()
         for field, array in record.buffers().items()
-        if array.dtype.kind == "f"
     ]
 
 
-def state(algorithm):
-    """The names of all that a run changes, so that a new field is tested without being listed."""
-    separator = Separator(2, RATE, algorithm=algorithm)
-    before = [array.copy() for _, array in floats(separator._engine)]
-    separator.process(demo_scene(4).mixture)
-    pairs = zip(floats(separator._engine), before, strict=True)
-    names = {name for (name, array), old in pairs if not np.array_equal(array, old)}
-    on_their_way_out = "MessageRing", "Snapshot", "Engine.outputs", "Renderer.outputs"
-    return sorted(name for name in names if not name.startswith(on_their_way_out))
+class Patient:
+    """A separator that has found two talkers, and can be put back to that moment."""
+
+    def __init__(self, algorithm):
+        self.separator = Separator(2, RATE, algorithm=algorithm)
+        self.learning, self.buffers = (
+            self.separator._engine.learning,
+            buffers(self.separator._engine),
+        )
+        before = [array.copy() for _, array in self.buffers]
+        self.mixture = conversation(12, [[(0, 1.5), (3, 12)], [(1.5, 12)]], PAIR).mixture
+        self.separator.process(self.mixture[:WARM])
+        self.saved = [array.copy() for _, array in self.buffers]
+        changed = {  # so that a new field is tested without being listed
+            name
+            for (name, array), old in zip(self.buffers, before, strict=True)
+            if array.dtype.kind in "fc" and not np.array_equal(array, old)
+        }
+        self.state = sorted(name for name in changed if not name.startswith(ON_THEIR_WAY_OUT))
+
+    def restore(self, frames_on):
+        for (_, array), saved in zip(self.buffers, self.saved, strict=True):
+            array[...] = saved
+        self.separator.process(self.mixture[WARM : WARM + frames_on])
+        self.pieces = iter(np.array_split(self.mixture[WARM + frames_on :], 400))
+
+    def poison(self, name, value):
+        for array in (array for each, array in self.buffers if each == name and array.size):
+            lanes = LANES if array.shape[-1] == LANES else 1  # as some lanes are not in use
+            array.reshape(-1, lanes)[array.size // 7 % 700 // lanes] = value
+
+    def faults(self):
+        """After the update under way, one that fails and a sound one, and after two blocks."""
+        estimate, blocks = self.learning.estimate, self.learning.blocks
+        generation, stored = estimate.generation + 3, blocks.stored + 2
+        for piece in self.pieces:
+            if not np.isfinite(self.separator.process(piece)).all():
+                return ["the output"]
+            if self.learning.talkers.labelled < stored:
+                generation = max(generation, estimate.generation + 2)
+            if estimate.generation >= generation:
+                break
+        else:
+            return ["learning has stopped"]
+        status = self.separator.status()
+        numbers = [status.separation_db, *status.output_rms]
+        numbers += [talker.last_heard for talker in status.talkers]
+        numbers += [update.cost + update.change_db for update in self.separator.updates()]
+        left = [name for name, a in self.buffers if name in CARRIED and not np.isfinite(a).all()]
+        return left if np.isfinite(numbers).all() else [*left, "the reports"]
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS[:4])  # fdica has gradiva's state
-def test_nan_in_any_state_is_gone_after_the_next_update(algorithm, monkeypatch):
-    monkeypatch.setattr("unbabble.separator.Engine", functools.partial(Engine, slots=12))  # quick
-    blocks = np.split(demo_scene(10).mixture, 50)
-    names, separator = state(algorithm), Separator(2, RATE, algorithm=algorithm)
-    engine, stream, faults = separator._engine, (b for _ in range(999) for b in blocks), []
-    arrays = floats(engine)
+@pytest.mark.parametrize(
+    ("algorithm", "loop"),  # fdica has gradiva's state, and all share the quick loop
+    [("auxiva", "quick"), *((algorithm, "slow") for algorithm in ALGORITHMS[:4])],
+)
+def test_nan_in_any_state_is_gone_after_the_next_update(algorithm, loop, monkeypatch):
+    monkeypatch.setattr("unbabble.separator.Engine", functools.partial(Engine, slots=24))  # quick
+    patient, faults = Patient(algorithm), {}
+    names = [name for name in patient.state if name.startswith(QUICK_LOOP) == (loop == "quick")]
+    assert set(CARRIED) <= {name for name, _ in patient.buffers}
     assert len(names) > 40
-
-    def run_updates(count):
-        end = engine.estimate.generation + count
-        for _ in range(50):
-            for piece in np.array_split(next(stream), 10):
-                assert np.isfinite(separator.process(piece)).all()
-                if engine.estimate.generation >= end:
-                    return
-        pytest.fail(f"learning has stopped after {name}")
-
-    for turn, name in enumerate(names):
-        run_updates(2)
-        separator.process(next(stream)[: 64 * (turn % 7)])  # at any point of an update
-        for array in (array for each, array in arrays if each == name and array.size):
-            array.flat[array.size // 7 % 700] = np.inf if turn % 5 == 0 else np.nan
-        blocks_before = engine.observations.stored
-        run_updates(3)  # the one under way, one that fails, and a sound one
-        while engine.observations.stored < blocks_before + 2:  # some state is renewed by a block
-            run_updates(1)
-        status = separator.status()
-        numbers = [engine.estimate.cost, status.separation_db, *status.output_rms]
-        numbers += [update.cost + update.change_db for update in separator.updates()]
-        faults += [
-            (name, each) for each, a in arrays if each in CARRIED and not np.isfinite(a).all()
-        ]
-        if not (np.isfinite(numbers).all() and np.isfinite(engine.estimate.taps).all()):
-            faults.append((name, "reports"))
-    assert faults == []
+    cases = [(name, np.nan) for name in names]
+    cases += [(name, np.inf) for name in (names if loop == "quick" else names[::5])]
+    for turn, (name, value) in enumerate(cases):
+        patient.restore(448 * (turn % 7))  # at any point of a pass and of an update
+        patient.poison(name, value)
+        if left := patient.faults():
+            faults[f"{value} in {name}"] = left
+    assert not faults, "\n".join(f"{name} leaves {left}" for name, left in faults.items())
 
 
 def test_nan_in_trinicons_carried_taps_leaves_the_separation_whole():
     scene, separator = demo_scene(10), Separator(2, RATE)
     outputs = [separator.process(scene.mixture[: RATE * 3 // 2])]
-    separator._engine.programs.trinicon.carried[0, 0, 700] = np.nan
+    separator._engine.learning.programs.trinicon.carried[0, 0, 700] = np.nan
     outputs.append(separator.process(scene.mixture[RATE * 3 // 2 :]))
     clean = Separator(2, RATE).process(scene.mixture)
     hurt, whole = (scene.sir(y[separator.latency :], 6, 9)[0] for y in (np.vstack(outputs), clean))

@@ -10,7 +10,7 @@ from scipy import signal
 
 import rig
 from scenes import FOUR, RATE, aligned, convolved, demo_scene, separate
-from unbabble import ALGORITHMS, Filters, InputError, Separator
+from unbabble import ALGORITHMS, Filters, InputError, Separator, Variant
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -48,9 +48,18 @@ def test_latency_is_the_measured_delay_and_within_the_limit(rate, latency_ms):
 
 @pytest.mark.parametrize("rate", [16_000, 48_000])
 def test_learnt_outputs_add_up_to_the_first_microphone_at_the_stated_delay(rate):
-    mixture = demo_scene(4).mixture
-    error = separate(mixture, rate).sum(1) - mixture[:, 0]
+    """In a variant without the Wiener stage, whose job is to leave some of the microphone out."""
+    mixture, variant = demo_scene(4).mixture, Variant(repair_permutations=False)
+    error = separate(mixture, rate, variant=variant).sum(1) - mixture[:, 0]
     assert error.std() < 0.03 * mixture[:, 0].std()
+
+
+@pytest.mark.parametrize("rate", [16_000, 48_000])
+def test_learnt_outputs_keep_the_first_microphones_level_and_the_stated_delay(rate):
+    mixture = demo_scene(4).mixture
+    both, microphone = separate(mixture, rate).sum(1), mixture[:, 0]
+    assert signal.correlate(both, microphone).argmax() == len(microphone) - 1
+    assert both @ microphone / (microphone @ microphone) == pytest.approx(1, abs=0.06)  # 0.5 dB
 
 
 @pytest.mark.parametrize(("rate", "latency_ms"), [(16_000, 40), (44_100, 40), (48_000, 5)])
@@ -142,13 +151,14 @@ def test_freeze_holds_the_filters_and_reset_returns_to_neutral():
 
 
 def test_telemetry_reports_levels_and_updates():
-    separator = Separator(2, RATE, algorithm="auxiva")
+    separator = Separator(2, RATE, algorithm="auxiva", frozen=True)  # or it would null the tone
     separator.process(np.sin(np.arange(3 * RATE))[:, None] * (0.2, 0.1))
     status = separator.status()
     np.testing.assert_allclose(status.input_rms, np.array([0.2, 0.1]) / 2**0.5, rtol=0.01)
     np.testing.assert_allclose(status.input_peak, [0.2, 0.1], rtol=0.01)
     np.testing.assert_allclose(status.output_rms, 0.1 / 2**0.5, rtol=0.01)
     assert status.seconds == 3
+    separator.frozen = False
     separator.process(demo_scene(10).mixture)
     updates = separator.updates()
     assert {update.algorithm for update in updates} == {"auxiva"}
@@ -168,7 +178,7 @@ def test_integer_samples_are_scaled_to_full_scale():
         ({"channels": 17}, "2 to 16"),
         ({"channels": 2.5}, "whole number"),
         ({"sources": 3}, "3 talkers need at least 3 microphones"),
-        ({"channels": 8, "sources": 5}, "2 to 4"),
+        ({"channels": 8, "sources": 5}, "1 to 4"),
         ({"sample_rate": 192_000}, "8000 to 96000 Hz"),
         ({"sample_rate": "fast"}, "8000 to 96000 Hz"),
         ({"algorithm": "magic"}, "trinicon, auxiva"),

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 import unbabble
-from scenes import FOUR, RATE, Scene, demo_scene, image
-from unbabble import ALGORITHMS, Variant
+from scenes import FOUR, RATE, Scene, conversation, demo_scene, image
+from unbabble import ALGORITHMS, Separator, Variant
 from unbabble._engine.engine import Engine
 from unbabble._model.layout import plan_layout
-from unbabble._native.scheduler import DONE, WAIT, run_whole
-from unbabble.status import read_status
-from unpack import holding, run
+from unbabble._native.scheduler import run_whole
+from unpack import holding, opening_steps, run, stall, works
 
 PACKAGE = Path(unbabble.__file__).parent
 TOP_LEVEL = "top-level modules"
@@ -22,11 +21,15 @@ TOP_LEVEL = "top-level modules"
 LAYERS = ["errors", "variant", "_native", "_dsp", "_model", "_observe", "_talkers", "_bss"]
 LAYERS += ["_render", "_engine", TOP_LEVEL, "files", "live"]
 WRITERS = {
+    "blocks": "_observe",
     "observations": "_observe",
     "talkers": "_talkers",
+    "guide": "_talkers",
     "estimate": "_bss",
     "applied": "_render",
 }
+# The steps of `_engine` that open an update, and the records whose writers they call on.
+DELEGATED = {"load_blocks": {"observations"}, "fix_task": {"observations", "guide"}}
 
 
 def layer(module):
@@ -55,80 +58,101 @@ def test_imports_between_folders_point_down():
     assert [e for e in edges if LAYERS.index(layer(e[0])) < LAYERS.index(layer(e[1]))] == []
 
 
+def assigned_records(path):
+    """The `record` of each `record.field = ` and `other.record.field[index] += `."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(getattr(node, "ctx", None), ast.Store):
+            while isinstance(node, ast.Subscript):
+                node = node.value
+            if isinstance(node, ast.Attribute):
+                yield getattr(node.value, "attr", None) or getattr(node.value, "id", None)
+
+
+def test_each_record_is_assigned_to_only_in_its_writers_folder():
+    found = {
+        (record, path.relative_to(PACKAGE).parts[0])
+        for path in PACKAGE.rglob("*.py")
+        for record in assigned_records(path)
+        if record in WRITERS
+    }
+    assert found == set(WRITERS.items())
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_record_is_changed_only_by_steps_of_its_writer(algorithm):
-    engine, seen = holding(demo_scene(4).mixture[:RATE]), set()
+    engine = Engine(plan_layout(2, RATE, 2, 40), Variant(), 0, 10, slots=12)
+    learning, seen = engine.learning, set()
+    records = {name: getattr(learning, name) for name in WRITERS} | {"snapshot": engine.snapshot}
+    stall(learning)
 
     def checksums():
-        records = {name: getattr(engine, name) for name in (*WRITERS, "snapshot")}
         return {
             name: [zlib.crc32(array) for array in record.buffers().values()]
             for name, record in records.items()
         }
 
-    before = checksums()
-    for entry, record in [*engine.programs.update(algorithm, 1), *engine.closing_steps()]:
-        index = 0
-        while (work := entry(record, index)) != DONE:
-            assert work != WAIT
-            index += 1
-        after = checksums()
-        seen |= {(n, layer(entry.function.__module__)) for n in after if after[n] != before[n]}
-        before = after
-    unwritten = {("talkers", "_talkers")} if algorithm == "trinicon-ng" else set()
-    assert seen == set(WRITERS.items()) - unwritten
+    def watch(steps):
+        before = checksums()
+        for entry, record in steps:
+            list(works(entry, record))
+            after, function = checksums(), entry.function
+            for name in (name for name in after if after[name] != before[name]):
+                delegated = name in DELEGATED.get(function.__name__, ())
+                seen.add((name, WRITERS[name] if delegated else layer(function.__module__)))
+            before = after
+
+    for block in np.split(demo_scene(4).mixture[: 2 * RATE], 5):
+        run(engine, block)
+        watch(opening_steps(learning))
+    watch([*learning.programs.update(algorithm, 1), *learning.closing_steps()])
+    assert learning.applied.generation == 1
+    assert seen == set(WRITERS.items())
 
 
-def live_engine(capacity, count, algorithm, rate=RATE):
-    layout = plan_layout(4, rate, capacity, 40)
-    return Engine(layout, Variant(), ALGORITHMS.index(algorithm), 10, count=count)
+def test_no_stored_block_lives_for_ever():
+    separator = Separator(2, RATE, algorithm="auxiva")
+    blocks, weights = (
+        separator._engine.learning.blocks,
+        separator._engine.learning.observations.weights,
+    )
+    assert blocks.lifetime <= 3600 * RATE
+    blocks.lifetime = 5 * RATE
+    separator.process(conversation(10, [[(0, 3)], [(3, 10)]], (1, 4)).mixture)
+    assert weights.any()
+    assert blocks.ends[weights > 0].min() > 4 * RATE  # not even a silent talker's
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_spare_capacity_changes_nothing_that_is_learnt(algorithm):
-    mixture, taps = demo_scene(4, 2, FOUR).mixture, []
-    for capacity in (2, 4):
-        engine = holding(mixture, capacity, count=2)
-        run_whole([*engine.programs.update(algorithm) * 3, *engine.closing_steps()])
-        taps.append(engine.applied.taps)
+def test_spare_outputs_change_nothing_that_is_learnt(algorithm):
+    mixture, taps = conversation(6, [[(0, 3)], [(3, 6)]]).mixture, []
+    for sources in (2, "auto"):
+        learning = holding(mixture, sources)
+        run_whole([*learning.programs.update(algorithm) * 3, *learning.closing_steps()])
+        taps.append(learning.applied.taps)
     assert abs(taps[0][:, 1:]).max() > 0.01
     assert np.array_equal(taps[1][:2], taps[0])
     assert not taps[1][2:].any()
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS[:2])
-def test_the_number_of_sources_may_change_while_it_runs(algorithm):
-    scene, engine, outputs = demo_scene(20, 3, FOUR), live_engine(4, 4, algorithm), []
-    counts = (4, 1, 2, 3, 3)
-    for count, block in zip(counts, np.split(scene.mixture, len(counts)), strict=True):
-        engine.talkers.count = count
-        outputs.append(run(engine, block))
-        last_second = abs(outputs[-1][-RATE:]).max(0)
-        assert (last_second > 1e-3).tolist() == [q < count for q in range(4)]
-    output = np.vstack(outputs)[engine.latency :, :3]
-    assert scene.sir(output, 16, 19.5)[0].min() > 10
+def test_the_number_of_sources_may_rise_and_fall_while_it_runs(algorithm):
+    scene = conversation(16, [[(0, 3), (9, 16)], [(3, 6), (9, 16)], [(6, 16)]])
+    separator = Separator(4, RATE, "auto", algorithm)
+    for _ in range(2):
+        outputs = [separator.process(block) for block in np.split(scene.mixture, 16)]
+        for second, count in ((2, 1), (5, 2), (8, 3), (15, 3)):
+            assert outputs[second].any(0).tolist() == [q < count for q in range(4)]
+        assert scene.sir(np.vstack(outputs)[separator.latency :, :3], 12, 15.5)[0].min() > 10
+        separator.reset()
 
 
 @pytest.mark.parametrize("rate", [16_000, 48_000])
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_one_source_comes_out_whole_and_the_spare_outputs_silent(algorithm, rate):
     mixture = Scene(np.array([image(0, 0, 4, FOUR)])).mixture
-    engine = live_engine(2, 1, algorithm, rate)
-    output = run(engine, mixture)[engine.latency :]
-    assert engine.applied.generation > 1
-    assert not output[:, 1].any()
+    separator = Separator(4, rate, "auto", algorithm)
+    output = separator.process(mixture)[separator.latency :]
+    assert len(separator.updates()) > 1
+    assert not output[:, 1:].any()
     error = output[:, 0] - mixture[: len(output), 0]
     assert error[2 * RATE :].std() < 0.3 * mixture[2 * RATE :, 0].std()
-    assert read_status(engine.snapshot.read()).separation_db == 0
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHMS[:2])
-def test_each_talker_is_heard_as_their_own_reference_microphone(algorithm):
-    scene, engine = demo_scene(10, 2, FOUR), live_engine(2, 2, algorithm)
-    engine.talkers.references[:] = 3, 1
-    output = run(engine, scene.mixture)[engine.latency :][6 * RATE :]
-    images = scene.images[:, 6 * RATE :][:, : len(output)]
-    errors = [(images - output[:, q, None]).std(1) for q in range(2)]  # (talker, microphone)
-    nearest = [np.unravel_index(each.argmin(), each.shape) for each in errors]
-    assert [microphone for _, microphone in nearest] == [3, 1]
-    assert {talker for talker, _ in nearest} == {0, 1}

@@ -21,6 +21,7 @@ from scenes import FOUR, RATE, demo_scene, separate
 from unbabble import Filters, InputError
 from unbabble_app.options import parse
 from unbabble_app.supervisor import RUNNING, STOPPED, WAITING
+from unbabble_app.view_model import match_voices
 from unbabble_app.window.launch import build_window
 from unbabble_app.window.settings import Settings, load_settings, save_settings, settings_path
 from unbabble_app.window.theme import ElidedLabel, apply_theme
@@ -84,13 +85,56 @@ def pick(qtbot, combo, text):
 
 def test_with_no_array_it_opens_on_the_demo_and_shows_it_come_apart(opened, until):
     window = opened()
-    until(lambda: "Separated" in window.convergence.state.text())
-    until(lambda: min(s.points[-1][1] for s in window.convergence.true_sir[:2]) > 10)
-    assert len(window.convergence.cost.points) == len(window.convergence.change.points) > 3
-    assert all(-50 < s.meter.rms_db < s.meter.peak_db < 0 for s in window.talkers.strips[:2])
-    assert len(np.unique(window.talkers.strips[1].spectrogram.pixels)) > 100
+    strips, plan, plot = window.talkers.strips, window.scene.plan, window.convergence
+
+    def apart():
+        separated = [q for q, strip in enumerate(strips) if "separated" in strip.state.text()]
+        in_use = [q for q, strip in enumerate(strips) if strip.in_use]
+        return (
+            "Separated" in plot.state.text()
+            and set(plan.outputs) == set(separated) == set(in_use)
+            and all(plot.true_sir[q].points[-1][1] > 10 for q in in_use)
+        )
+
+    until(apart)
+    first, second = (strips[q] for q in plan.outputs)
+    assert len(plot.cost.points) == len(plot.change.points) > 3
+    assert all(-50 < s.meter.rms_db < s.meter.peak_db < 0 for s in (first, second))
+    assert len(np.unique(second.spectrogram.pixels)) > 100
     assert window.scene.beams.inspection.directions is not None
     assert not window.supervisor.listening
+    assert window.controls.talkers.currentText() == "Auto"
+    assert [strip.state.text() for strip in strips].count(" no talker") == 2
+    assert not window.banner.isVisible()
+
+
+def test_one_talker_and_auto_are_chosen_and_remembered(opened, qtbot, until):
+    window = opened("--demo")
+    for text, stored, outputs in (("1", 1, 1), ("Auto", "auto", 4)):
+        run = restarted(window, until, lambda text=text: pick(qtbot, window.controls.talkers, text))
+        until(lambda: window.talkers.strips[0].in_use)
+        assert (run.separator.sources, load_settings()[0].sources) == (outputs, stored)
+        assert window.supervisor.problems() == []
+
+
+def test_the_banner_tells_of_more_talkers_and_of_a_channel_that_comes_back(
+    opened, until, portaudio
+):
+    signal = np.pad(demo_scene(12, 2, FOUR).mixture, ((0, 0), (1, 1)))
+    signal[: 2 * RATE, 3] = signal[: 2 * RATE, 2]
+    portaudio.plug("ReSpeaker 4 Mic Array", 6, rates=(RATE,), signal=signal)
+    banner = opened("--device", "respeaker", "--sources", 1).banner.text
+    until(lambda: "Channel 4 is a twin" in banner.text())
+    until(lambda: "Channel 4 has recovered" in banner.text() and "twin" not in banner.text())
+    until(lambda: "Set Talkers to Auto" in banner.text())
+
+
+def test_true_sir_follows_each_voice_to_its_output():
+    table = np.array([[0, 0], [-20, 20], [0, 0], [15, -15]])
+    truth = match_voices(table, np.array([False, True, False, True]))
+    assert truth.outputs == [3, 1]
+    np.testing.assert_array_equal(truth.sir, [np.nan, 20, np.nan, 15])
+    assert match_voices(table, np.array([False, True, False, False])).outputs == [None, 1]
 
 
 def test_the_grid_shows_the_filters_being_applied_and_saves_them(
@@ -134,13 +178,9 @@ def test_a_switch_is_live_marked_and_starts_the_cost_afresh(opened, qtbot, until
 
 def test_talkers_latency_and_channels_restart_the_engine_and_persist(opened, qtbot, until, array):
     window = opened("--device", "respeaker")
-    assert (
-        restarted(
-            window, until, lambda: qtbot.keyClick(window.controls.talkers, Key.Key_Up)
-        ).separator.sources
-        == 3
-    )
-    assert window.talkers.strips[2].isVisible()
+    run = restarted(window, until, lambda: pick(qtbot, window.controls.talkers, "3"))
+    assert run.separator.sources == 3
+    assert [strip.isVisible() for strip in window.talkers.strips] == [True, True, True, False]
     assert (
         restarted(
             window, until, lambda: qtbot.keyClick(window.controls.latency, Key.Key_Down)
@@ -171,7 +211,7 @@ def test_talkers_latency_and_channels_restart_the_engine_and_persist(opened, qtb
 
 def test_listen_solo_mute_and_the_raw_flip(opened, qtbot, until, array, portaudio):
     portaudio.plug("Headphones", outputs=2, rates=(RATE,))
-    window = opened("--device", "respeaker")
+    window = opened("--device", "respeaker", "--sources", 2)
     gains = window.supervisor.view_model.session._live.mixer.wanted
 
     def hears(expected):
@@ -210,7 +250,7 @@ def test_dragging_silencing_and_reverberation_change_the_demo_room(opened, qtbot
     assert demo.seats[0] == pytest.approx((assets.SEATS[0][0], assets.SEATS[2][1]), abs=0.05)
     x, y = np.array(demo.seats[0]) - assets.CENTRE[:2]
     seat = np.degrees(np.arctan2(y, x)) % 360
-    until(lambda: (found := run.inspection.directions) is not None and abs(found - seat).min() < 12)
+    until(lambda: (found := run.inspection.directions) is not None and any(abs(found - seat) < 12))
     qtbot.keyClick(window.scene.slider, Key.Key_Right)
     assert demo.reverberation == pytest.approx(0.3)
     for voice in (0, 1):
@@ -346,7 +386,7 @@ def test_audio_is_the_same_with_the_window_frozen(opened, until, tmp_path):
         until(lambda window=window: window.supervisor.finished)
         window.close()
         recordings.append(sf.read(tmp_path / "out.wav")[0])
-    assert recordings[0].shape == (40_000, 2)
+    assert recordings[0].shape == (40_000, 4)
     assert np.array_equal(*recordings)
 
 
@@ -413,7 +453,7 @@ def test_under_xvfb_on_the_virtual_array_it_separates_as_live_does(jack, tmp_pat
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     outputs, raw = (sf.read(tmp_path / name, dtype="float32")[0] for name in ("out.wav", "raw.wav"))
-    assert np.array_equal(outputs[:-640], separate(raw)[:-640])
+    assert np.array_equal(outputs[:-640], separate(raw, sources="auto")[:-640])
     assert scene.sir(outputs[rig.offset(raw[:, 0], scene.mixture[:, 1]) :], 10, 20)[0].min() > 15
     assert (tmp_path / "w.png").stat().st_size > 30_000
 

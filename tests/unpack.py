@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from unbabble import Variant
+from unbabble._engine.admission import fix_task, load_blocks
 from unbabble._engine.engine import Engine, process
 from unbabble._model.layout import plan_layout
-from unbabble._observe.history import settle_weights
+from unbabble._native.scheduler import DONE, WAIT
 from unbabble.offline import _listen
 
 
@@ -28,11 +29,29 @@ def run(engine, mixture):
     return outputs
 
 
-def holding(mixture, sources=2, count=None, **variant):
-    """An engine that has stored a mixture, with uniform weights, and learnt nothing."""
+def holding(mixture, sources=2, **variant):
+    """A learning path that has stored a mixture, with uniform weights, and learnt nothing."""
     variant = Variant(**variant)
     layout = plan_layout(mixture.shape[1], 16_000, sources, 40, variant.frames == "paper")
-    engine = Engine(layout, variant, 0, math.inf, count=count)
+    engine = Engine(layout, variant, 0, math.inf, frozen=True)
     _listen(engine, layout, [mixture])
-    settle_weights(engine.history)
-    return engine
+    return engine.learning
+
+
+def works(entry, record):
+    """Run one step until it is done or must wait, and yield the work of each slice."""
+    index = 0
+    while (work := entry(record, index)) not in (DONE, WAIT):
+        yield work
+        index += 1
+
+
+def stall(learning):
+    """Give neither loop any time, so that a test can run their steps one by one."""
+    learning.allowances.tracking, learning.allowances.learning[...] = 0, 0
+
+
+def opening_steps(learning):
+    """Those of the quick loop, then those that open an update."""
+    admission = learning.admission
+    return [*learning.tracking._steps, (load_blocks, admission), (fix_task, admission)]

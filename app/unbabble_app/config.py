@@ -1,7 +1,10 @@
 """The user's choices for a separator, apart from the source that it will run on."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from unbabble import (
     ALGORITHMS,
@@ -13,16 +16,27 @@ from unbabble import (
     Variant,
 )
 
+AUTO = "auto"
+MAX_OUTPUTS = 4
+
 
 @dataclass(frozen=True)
 class SeparatorConfig:
-    sources: int = 2
+    sources: int | str = 2
     algorithm: str = ALGORITHMS[0]
     memory: float = DEFAULT_MEMORY
     latency_ms: float = DEFAULT_LATENCY_MS
     variant: Variant = field(default_factory=Variant)
     filters: Filters | None = None
     frozen: bool = False
+    reference: int | str = AUTO  # as the user counts the source's channels
+
+    @property
+    def auto(self) -> bool:
+        return self.sources == AUTO
+
+    def outputs(self, channels: int) -> int:
+        return min(channels, MAX_OUTPUTS) if self.auto else int(self.sources)
 
     def with_options(self, options: argparse.Namespace) -> "SeparatorConfig":
         """This configuration, with whatever the command line states instead."""
@@ -38,15 +52,36 @@ class SeparatorConfig:
             repair_permutations=not options.no_permutation_repair,
             weighting=options.weighting,
         )
-        names = ("sources", "algorithm", "memory", "latency_ms")
+        names = ("sources", "algorithm", "memory", "latency_ms", "reference")
         stated = {name: value for name in names if (value := getattr(options, name)) is not None}
         return replace(config, variant=variant, frozen=options.freeze, **stated)
 
-    def check(self, channels: int, sample_rate: int) -> None:
+    def reference_among(self, channels: Sequence[int]) -> int | str:
+        """As a separator of these channels counts it."""
+        if isinstance(self.reference, str):
+            return self.reference
+        if self.reference not in channels:
+            raise InputError(
+                f"--reference {self.reference} is not among the channels in use "
+                f"({','.join(map(str, channels))}). Name one of them, or add that channel."
+            )
+        return channels.index(self.reference) + 1
+
+    def check(self, channels: Sequence[int], sample_rate: int) -> None:
         """Raise what `build` would, without waiting for a first compilation."""
         Separator.check(
-            channels, sample_rate, self.sources, memory=self.memory, latency_ms=self.latency_ms
+            len(channels),
+            sample_rate,
+            self.sources,
+            memory=self.memory,
+            latency_ms=self.latency_ms,
+            reference=self.reference_among(channels),
         )
 
-    def build(self, channels: int, sample_rate: int) -> Separator:
-        return Separator(channels, sample_rate, **vars(self))
+    def build(self, channels: Sequence[int], sample_rate: int) -> Separator:
+        filters = self.filters
+        if filters and self.auto:  # the outputs that they lack start silent
+            spare = max(self.outputs(filters.taps.shape[1]) - len(filters.taps), 0)
+            filters = replace(filters, taps=np.pad(filters.taps, ((0, spare), (0, 0), (0, 0))))
+        config = replace(self, filters=filters, reference=self.reference_among(channels))
+        return Separator(len(channels), sample_rate, **vars(config))

@@ -14,6 +14,7 @@ from unbabble_assets.rooms import demo_response
 
 NAME = "Demo room"
 CHANNELS, RATE = (2, 3, 5, 6), assets.RATE
+VOICES = 2  # unless a number of talkers is stated
 REVERBERATION_RANGE = (0.1, 0.6)
 _NOISE = 5e-4  # about 43 dB below two voices
 _WALL_CLEARANCE, _ARRAY_CLEARANCE = 0.3, 0.4
@@ -39,7 +40,7 @@ class DemoRoom:
         self._responses = assets.load_room()
         self._simulated = [(seat, self.reverberation) for seat in self.seats]
         self._playback: Playback | None = None
-        self._talkers = 2
+        self._talkers = VOICES
         self._lock, self._busy = threading.Lock(), False
 
     def open(self, talkers: int, channels: Sequence[int] | None) -> Playback:
@@ -76,7 +77,7 @@ class DemoRoom:
 
     def true_sir(self, filters: Filters, channels: Sequence[int]) -> np.ndarray:
         """(output, voice) in dB, as if everyone were speaking."""
-        talkers = len(filters.taps)
+        talkers = self._talkers
         room = self._responses[np.array(channels) - 1, :talkers]
         return true_sir(filters, room, self._spectra[:talkers])
 

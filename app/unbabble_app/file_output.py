@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from unbabble import InputError, UnbabbleError
 from unbabble.files import AudioReader, ClosedPipeError, check_distinct, is_pipe, writing
 from unbabble.files.writer import keeps_time_reference
+from unbabble_app.spool import Spool, keep_outputs
 from unbabble_app.terminal import warn
 
 
@@ -53,3 +54,22 @@ def open_outputs(
                 raise UnbabbleError(f"{error} The other outputs were given up.") from error
 
         yield write_all
+
+
+class _RehearsalError(Exception):
+    """Abandons a file that was opened only to see whether it can be."""
+
+
+@contextmanager
+def open_chosen_outputs(
+    paths: list[Path], outputs: int, like: AudioReader, choose: Callable[[], list[int]]
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """As `open_outputs`, for the outputs that `choose` names at the end, and the first paths."""
+    with suppress(_RehearsalError), writing(paths[0], like.sample_rate, 1, like.frames):
+        raise _RehearsalError
+    with Spool(paths[0], outputs) as spool:
+        yield spool.write
+        kept = choose()
+        with open_outputs(paths[: len(kept)], len(kept), like) as write:
+            for block in spool.blocks():
+                write(keep_outputs(block, kept, axis=1))

@@ -40,11 +40,12 @@ class InputSpec:
             prepare()
             return _play_file(self.path, self.channels)
         if self.device is None:
-            config.check(len(self.channels or demo.CHANNELS), demo.RATE)
+            config.check(self.channels or demo.CHANNELS, demo.RATE)
             prepare()
-            return (room or demo.DemoRoom()).open(config.sources, self.channels)
+            voices = demo.VOICES if config.auto else int(config.sources)
+            return (room or demo.DemoRoom()).open(voices, self.channels)
         source = Microphones(find_device(self.device or None), self.channels, self.rate, self.block)
-        config.check(len(source.channels), source.sample_rate)
+        config.check(source.channels, source.sample_rate)
         prepare()
         return source
 

@@ -5,7 +5,7 @@ import argparse
 from unbabble import InputError
 from unbabble.files import check_distinct
 from unbabble.live import Device, Session, VirtualMicrophones, find_device
-from unbabble_app.config import SeparatorConfig
+from unbabble_app.config import MAX_OUTPUTS, SeparatorConfig
 
 FEEDBACK_WARNING = "Use headphones: a loudspeaker near the microphones will feed back."
 
@@ -22,10 +22,14 @@ def find_talker_device(name: str | None) -> Device | None:
     return None if name is None else find_device(name, output=True)
 
 
+def check_listen(options: argparse.Namespace, outputs: int) -> None:
+    if options.listen is not None and options.listen > outputs:
+        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {outputs}.")
+
+
 def check_outputs(options: argparse.Namespace, config: SeparatorConfig) -> None:
     """Refuse now what would otherwise fail after minutes of audio."""
-    if options.listen is not None and options.listen > config.sources:
-        raise InputError(f"There is no talker {options.listen}. Choose from 1 to {config.sources}.")
+    check_listen(options, config.outputs(MAX_OUTPUTS))
     names = ("record", "record_input", "save_filters", "screenshot")
     outputs = [path for name in names if (path := getattr(options, name, None))]
     kept = [options.filters] if options.filters and options.filters != options.save_filters else []
@@ -38,6 +42,6 @@ def output_problems(session: Session) -> list[str]:
     return [*filter(None, [session.recording_failure]), *session.losses]
 
 
-def microphones_notice(talkers: int) -> str:
-    names = '"Unbabble talker 1"' + (f' to "Unbabble talker {talkers}"' if talkers > 1 else "")
-    return f"Choose {names} as the microphone in any program."
+def microphones_notice(talkers: int | str) -> str:
+    last = " and so on" if isinstance(talkers, str) else f' to "Unbabble talker {talkers}"'
+    return f'Choose "Unbabble talker 1"{last * (talkers != 1)} as the microphone in any program.'

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from unbabble_app.figures import saved_figure
+from unbabble_app.findings import count_of
 from unbabble_app.profiler import BLOCKS, SAFE_SHARE
 from unbabble_app.terminal import plain, table
 
@@ -47,7 +48,7 @@ def _shares(report: dict[str, Any]) -> dict[str, list[float]]:
 
 
 def as_text(report: dict[str, Any], probed: bool) -> str:
-    parts = [plain(f"{report['source']}; {report['algorithm']}, {report['sources']} talkers")]
+    parts = [plain(f"{report['source']}; {report['algorithm']}, {count_of(report['sources'])}")]
     parts += [_budget(report), _callback(report["callback"])]
     if probed:
         loop = report["round_trip_ms"]

@@ -1,6 +1,6 @@
 """Measure the callback: in real time on a source, and flat out over algorithms and block sizes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -37,7 +37,7 @@ def run_in_real_time(
     source: Input, config: SeparatorConfig, output: Device | None, seconds: float, **outputs: Any
 ) -> dict[str, Any]:
     """`outputs` are further keywords for the session."""
-    separator = config.build(len(source.channels), source.sample_rate)
+    separator = config.build(source.channels, source.sample_rate)
     with Session(source, separator, output=output, seconds=seconds, **outputs) as session:
         session.set_mix([])  # the output runs, in silence
         session.start()
@@ -65,12 +65,12 @@ def busy_signal(channels: int, talkers: int, frames: int) -> np.ndarray:
 
 
 def sweep(
-    config: SeparatorConfig, channels: int, rate: int, done: Callable[[], object]
+    config: SeparatorConfig, channels: Sequence[int], rate: int, done: Callable[[], object]
 ) -> list[dict[str, Any]]:
     """With the memory full, as it is after 18 s of speech."""
     separator = replace(config, frozen=True).build(channels, rate)
     warm_up = int(_WARM_UP_SECONDS * rate)
-    signal = busy_signal(channels, separator.sources, warm_up + int(_SWEEP_SECONDS * rate))
+    signal = busy_signal(len(channels), separator.sources, warm_up + int(_SWEEP_SECONDS * rate))
     separator.process(signal[:warm_up])
     separator.frozen, rows = False, []
     for algorithm in ALGORITHMS:

@@ -23,7 +23,7 @@ from unbabble.live import (
     list_devices,
     load_profiles,
 )
-from unbabble_app.config import SeparatorConfig
+from unbabble_app.config import MAX_OUTPUTS, SeparatorConfig
 from unbabble_app.demo import DemoRoom
 from unbabble_app.inputs import InputSpec
 from unbabble_app.outputs import find_talker_device, output_problems
@@ -31,6 +31,7 @@ from unbabble_app.view_model import ViewModel
 
 STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
 _RETRY_SECONDS = 1.0
+_FEWEST_CHANNELS = 2
 _SOUND_SERVER_INPUTS = 16  # devices with more are mostly a sound server's copies of one channel
 
 
@@ -68,7 +69,7 @@ class Supervisor:
         self.virtual_mics = False
         self.seconds: float | None = None  # of audio still to run, if limited
         self.finished = False  # those seconds are over
-        self._mix: tuple[Any, ...] = (range(config.sources), False, 0.0)
+        self._mix: tuple[Any, ...] = (range(MAX_OUTPUTS), False, 0.0)
         self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
         self._microphones: VirtualMicrophones | None = None  # they outlast the runs
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -150,11 +151,17 @@ class Supervisor:
             self.view_model and self.view_model.session.recording
         )
 
+    @property
+    def outputs(self) -> int:
+        """Of the present configuration; with auto and no source yet, the fewest there can be."""
+        model = self.view_model
+        return self.config.outputs(len(model.source.channels) if model else _FEWEST_CHANNELS)
+
     def problems(self) -> list[str]:
         """What is wrong just now, in plain words."""
         found = [str(self.error)] if self.error else []
         if self.view_model and self.phase == RUNNING:
-            found += self.view_model.session.problems
+            found += self.view_model.session.problems + self.view_model.warnings
             found += filter(None, [self.view_model.failure, self.demo.failure])
         return found + (output_problems(self.view_model.session) if self.view_model else [])
 
@@ -301,7 +308,7 @@ class Supervisor:
             return
         try:
             self._compile()
-            self._microphones = VirtualMicrophones(self.config.sources)
+            self._microphones = VirtualMicrophones(self.outputs)
         except UnbabbleError:
             self.virtual_mics = False
             raise
@@ -331,6 +338,8 @@ class Supervisor:
 
     def _supervise_run(self, model: ViewModel) -> None:
         session = model.session
+        if news := [model.news.popleft() for _ in range(len(model.news))]:
+            self.notice = " ".join(news)
         if not session.wait(0):
             if self.listening and not session.listening and not session.wait(1.5):
                 self.listening = False

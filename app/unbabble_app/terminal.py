@@ -19,6 +19,10 @@ def say(text: str) -> None:
     tqdm.write(plain(text), file=sys.stderr)
 
 
+def note(text: str) -> None:
+    say(f"unbabble: note: {text}")
+
+
 def warn(text: str) -> None:
     say(f"unbabble: warning: {text}")
 

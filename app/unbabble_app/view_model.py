@@ -12,10 +12,12 @@ from unbabble.analysis import Spectrogram, beam_patterns, directions, magnitude_
 from unbabble.live import Device, Session
 from unbabble_app.config import SeparatorConfig
 from unbabble_app.demo import DemoRoom
+from unbabble_app.findings import Findings
 from unbabble_app.inputs import InputSpec
 
 ROWS, COLUMNS_PER_SECOND = 72, 60
 _INSPECT_SECONDS = 0.4
+_TRACE = 1e-6  # of the strongest filters' energy
 _BLOCKS_HELD = 400  # 10 s of the session's blocks, in case the window is not drawing
 _RMS_DECAY, _PEAK_DECAY = 0.9, 0.94  # per block of about 25 ms: 250 and 400 ms
 
@@ -27,15 +29,36 @@ class Inspection:
     filters: Filters
     magnitude: tuple[np.ndarray, np.ndarray]
     beams: tuple[np.ndarray, np.ndarray] | None = None  # with known geometry, once learnt
-    directions: np.ndarray | None = None
+    directions: np.ndarray | None = None  # NaN for an output that is silent
 
 
 @dataclass(frozen=True, eq=False)
 class GroundTruth:
-    """In the demo: which voice is on each output, and how cleanly."""
+    """In the demo: which output each voice is on, and how cleanly."""
 
-    voices: np.ndarray
-    sir: np.ndarray
+    outputs: list[int | None]  # of each voice
+    sir: np.ndarray  # of each output; NaN where there is no voice, or no other to compare it with
+
+
+def _sounding(filters: Filters) -> np.ndarray:
+    """Whether each output passes more than a trace."""
+    energies = np.square(filters.taps, dtype=float).sum((1, 2))
+    return np.asarray(energies > _TRACE * energies.max())
+
+
+def match_voices(table: np.ndarray, sounding: np.ndarray) -> GroundTruth:
+    """Pair voices with sounding outputs for the highest SIR. `table` is (output, voice) in dB."""
+    voices = table.shape[1]
+    places: list[int | None] = [*np.flatnonzero(sounding).tolist()]
+    outputs = max(
+        itertools.permutations(places + [None] * (voices - len(places)), voices),
+        key=lambda order: sum(table[q, voice] for voice, q in enumerate(order) if q is not None),
+    )
+    sir = np.full(len(table), np.nan)
+    for voice, output in enumerate(outputs):
+        if output is not None and voices > 1:
+            sir[output] = table[output, voice]
+    return GroundTruth(list(outputs), sir)
 
 
 class ViewModel:
@@ -50,7 +73,10 @@ class ViewModel:
         self.spec, self._demo = spec, demo if spec.is_demo else None
         self.source = spec.open(config, demo, prepare)
         rate = self.source.sample_rate
-        self.separator = config.build(len(self.source.channels), rate)
+        self.separator = config.build(self.source.channels, rate)
+        self._findings = Findings(config, self.source.channels, "Set Talkers to Auto")
+        self.warnings: list[str] = []  # about the talkers, at present
+        self.news: deque[str] = deque()  # channels that were taken back
         self.columns: deque[np.ndarray] = deque(maxlen=_BLOCKS_HELD)  # (signal, column, row)
         self.channel_rms = self.channel_peak = np.zeros(self.source.width)
         self.spectrogram = Spectrogram(rate, 1 + self.separator.sources, ROWS, COLUMNS_PER_SECOND)
@@ -90,15 +116,16 @@ class ViewModel:
         if self._demo and self._judged != (self.inspection, self._demo.generation):
             self._judged = self.inspection, self._demo.generation
             table = self._demo.true_sir(filters, self.source.channels)
-            outputs = np.arange(len(table))
-            orders = np.array(list(itertools.permutations(outputs)))
-            voices = orders[table[outputs, orders].sum(1).argmax()]
-            self.truth = GroundTruth(voices, table[outputs, voices])
-        self.inspected_seconds = self.separator.status().seconds
+            self.truth = match_voices(table, _sounding(filters))
+        status = self.separator.status()
+        self.news += self._findings.follow(status)
+        self.warnings, self.inspected_seconds = self._findings.current(), status.seconds
 
     def _inspect(self, filters: Filters) -> Inspection:
         magnitude, positions = magnitude_response(filters), self.source.positions
-        if positions is None or not filters.taps[:, 1:].any():
+        sounding = _sounding(filters)  # a beam is a share among outputs, so it takes two
+        if positions is None or sounding.sum() < 2 or not filters.taps[:, 1:].any():
             return Inspection(filters, magnitude)
         beams = beam_patterns(filters, positions)
-        return Inspection(filters, magnitude, beams, directions(filters, positions, beams))
+        found = np.where(sounding, directions(filters, positions, beams), np.nan)
+        return Inspection(filters, magnitude, beams, found)

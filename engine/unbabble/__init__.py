@@ -9,7 +9,7 @@ from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
 from unbabble.offline import learn_filters
 from unbabble.separator import Separator, prepare
-from unbabble.status import Status, Update
+from unbabble.status import Status, Talker, Update
 from unbabble.variant import ALGORITHMS, Variant
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "InputError",
     "Separator",
     "Status",
+    "Talker",
     "UnbabbleError",
     "Update",
     "Variant",

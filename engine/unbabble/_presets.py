@@ -69,4 +69,4 @@ def load_filters(engine: Engine, layout: Layout, filters: Filters) -> None:
     taps = filters.taps[:, layout.microphones]
     taps = taps.astype(np.float32 if taps.itemsize <= 4 else np.float64)  # as SciPy needs
     taps = _shifted(taps, shift, layout.device_taps)
-    engine.start_from(_at_learning_rate(taps, layout), taps)
+    engine.learning.start_from(_at_learning_rate(taps, layout), taps)

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbabble._engine.admission import fix_task, load_blocks
 from unbabble._engine.engine import Engine, process
-from unbabble._model.layout import LATENCIES_MS, Layout, check_range, plan_layout
+from unbabble._engine.learning import Learning
+from unbabble._model.layout import AUTO, LATENCIES_MS, NOWHERE, Layout, check_range, plan_layout
 from unbabble._native.scheduler import run_whole
-from unbabble._observe.history import settle_weights
 from unbabble._presets import export_filters
 from unbabble.filters import Filters
 from unbabble.separator import as_frames, check_variant, prepare
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 _SLOTS = 256  # 49 s of speech; of more, an even sample is kept
+_LAST_PASSES = 4  # of the tracker, for whoever spoke only at the very end
 _ROUNDS = 20  # at most, which bounds the wait when the filters never settle
 # Enough for a round to move the filters by more than `_CONVERGED` while they still improve.
 _ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
@@ -29,15 +32,19 @@ def _listen(engine: Engine, layout: Layout, blocks: Iterable[ArrayLike]) -> None
         unused = np.empty((len(samples), layout.sources), np.float32)
         process(engine, samples.ctypes.data, unused.ctypes.data, len(samples))
 
-    engine.frozen = 1  # store the blocks, and learn nothing yet
     for block in blocks:
         feed(as_frames(block, layout.channels))
     feed(np.zeros((layout.rate // 4, layout.channels), np.float32))  # completes the last block
+    learning = engine.learning
+    for _ in range(_LAST_PASSES):
+        run_whole(learning.roster.steps())
+    learning.admission.passes = 1  # so that loading does not wait for more
+    run_whole([(load_blocks, learning.admission), (fix_task, learning.admission)])
 
 
-def _converge(engine: Engine, algorithm: str, progress: Callable[[float], None]) -> None:
-    steps = engine.programs.update(algorithm, _ITERATIONS_PER_ROUND[algorithm])
-    taps = engine.estimate.taps
+def _converge(learning: Learning, algorithm: str, progress: Callable[[float], None]) -> None:
+    steps = learning.programs.update(algorithm, _ITERATIONS_PER_ROUND[algorithm], whole=False)
+    taps = learning.estimate.taps
     for done in range(_ROUNDS):
         before = taps.copy()
         run_whole(steps)
@@ -50,13 +57,14 @@ def learn_filters(
     blocks: Iterable[ArrayLike],
     channels: int,
     sample_rate: int,
-    sources: int = 2,
+    sources: int | str = 2,
     algorithm: str = ALGORITHMS[0],
     *,
     latency_ms: float = LATENCIES_MS[1],
     variant: Variant | None = None,
     iterations: int | None = None,
     progress: Callable[[float], None] = lambda _share: None,
+    reference: int | str = AUTO,
 ) -> Filters:
     """Learn from all of `blocks`, each (frame, channel), in bounded memory.
 
@@ -68,23 +76,29 @@ def learn_filters(
     progress: called with the share of the learning that is done, once the blocks are read.
     """
     variant = check_variant(variant)
-    layout = plan_layout(channels, sample_rate, sources, latency_ms, variant.frames == "paper")
+    layout = plan_layout(
+        channels, sample_rate, sources, latency_ms, variant.frames == "paper", reference=reference
+    )
     index = check_choice("The algorithm", algorithm, ALGORITHMS)
     if iterations is not None:
         iterations = int(check_range("The number of iterations", iterations, (1, 100_000), ""))
     prepare()
-    engine = Engine(layout, variant, index, math.inf, _SLOTS)
+    engine = Engine(layout, variant, index, math.inf, _SLOTS, frozen=True)
     _listen(engine, layout, blocks)
-    if engine.observations.count:
-        settle_weights(engine.history)
+    learning = engine.learning
+    if learning.observations.weights.any():
         if algorithm == "trinicon":
-            _converge(engine, "auxiva", progress)
-            engine.programs.trinicon.cost.tether = _TRINICON_TETHER
-            run_whole(engine.programs.refinement(iterations or _TRINICON_EVALUATIONS))
+            _converge(learning, "auxiva", progress)
+            learning.programs.trinicon.cost.tether = _TRINICON_TETHER
+            run_whole(learning.programs.refinement(iterations or _TRINICON_EVALUATIONS))
         elif iterations:
-            run_whole(engine.programs.update(algorithm, iterations))
+            run_whole(learning.programs.update(algorithm, iterations))
         else:
-            _converge(engine, algorithm, progress)
-        run_whole(engine.closing_steps())
+            _converge(learning, algorithm, progress)
+            run_whole(learning.programs.update(algorithm, 1))
+        run_whole(learning.closing_steps())
     progress(1.0)
-    return export_filters(engine, layout)
+    filters = export_filters(engine, layout)
+    if layout.auto:
+        return replace(filters, taps=filters.taps[learning.applied.references != NOWHERE])
+    return filters

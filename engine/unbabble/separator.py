@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from unbabble._engine.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
 from unbabble._model.layout import (
+    AUTO,
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
     LATENCIES_MS,
@@ -95,7 +96,7 @@ class Separator:
         self,
         channels: int,
         sample_rate: int,
-        sources: int = 2,
+        sources: int | str = 2,
         algorithm: str = ALGORITHMS[0],
         *,
         memory: float = DEFAULT_MEMORY,
@@ -103,6 +104,7 @@ class Separator:
         variant: Variant | None = None,
         filters: Filters | None = None,
         frozen: bool = False,
+        reference: int | str = AUTO,
     ) -> None:
         variant = check_variant(variant)
         if not isinstance(filters, Filters | None):
@@ -111,13 +113,14 @@ class Separator:
             needed = min(filters.latency_ms, LATENCIES_MS[1]) if filters else 0
             latency_ms = max(DEFAULT_LATENCY_MS, needed)
         paper, lookahead = variant.frames == "paper", filters.lookahead if filters else None
-        self._layout = plan_layout(channels, sample_rate, sources, latency_ms, paper, lookahead)
+        self._layout = plan_layout(
+            channels, sample_rate, sources, latency_ms, paper, lookahead, reference
+        )
         index = check_choice("The algorithm", algorithm, ALGORITHMS)
         self._memory = check_range("The memory", memory, MEMORIES, " seconds")
         self._algorithm, self._frozen = algorithm, bool(frozen)
         prepare()
-        self._engine = Engine(self._layout, variant, index, self._memory)
-        self._engine.frozen = self._frozen
+        self._engine = Engine(self._layout, variant, index, self._memory, frozen=self._frozen)
         if filters:
             load_filters(self._engine, self._layout, filters)
         # Among Python's threads; the callback takes neither. A signal handler may re-enter them.
@@ -133,13 +136,14 @@ class Separator:
     def check(
         channels: int,
         sample_rate: int,
-        sources: int = 2,
+        sources: int | str = 2,
         *,
         memory: float = DEFAULT_MEMORY,
         latency_ms: float = DEFAULT_LATENCY_MS,
+        reference: int | str = AUTO,
     ) -> None:
         """Raise `InputError` if these are out of range, without compiling or allocating."""
-        plan_layout(channels, sample_rate, sources, latency_ms)
+        plan_layout(channels, sample_rate, sources, latency_ms, reference=reference)
         check_range("The memory", memory, MEMORIES, " seconds")
 
     @property
@@ -210,12 +214,12 @@ class Separator:
         return export_filters(self._engine, self._layout)
 
     def status(self) -> Status:
-        return read_status(self._engine.snapshot.read())
+        return read_status(self._engine.snapshot.read(), self._layout)
 
     def updates(self) -> list[Update]:
         """The updates since the last call; the first 4096 of them, if there were more."""
         with self._rings():
-            rows = self._engine.handover.updates.take().tolist()
+            rows = self._engine.learning.handover.updates.take().tolist()
         return [
             Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + _LEAST_CHANGE))
             for seconds, index, cost, change in rows

@@ -1,20 +1,33 @@
 """What a separator reports about itself."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from unbabble._model.records import Snapshot
+from unbabble._model.layout import Layout
+from unbabble._model.records import (
+    DEAD,
+    DISPLACED,
+    NOISY,
+    PROCESSED,
+    SEATED,
+    SOUND,
+    TWIN,
+    WAITING,
+    WEAK,
+    Snapshot,
+)
 
 _SEPARATED_DB = 10.0  # the other talkers then sound about half as loud
+_SOME_DB, _CLEAN_DB = 3.0, 20.0  # a smaller gain will do for a talker whom it leaves this clean
 _PATIENCE_SECONDS = 8.0  # of speech, before "converging" becomes "cannot-separate"
 _PAUSE_SECONDS = 2.0  # longer than the gaps within a conversation
-_DEGENERATE_SECONDS = 1.0  # longer than a dropout
-_LONE = 0.5  # from here on, one output has most of everything
-# A linear fit to the true SIR improvement; see docs/results.md.
-_PER_CONTRAST_DB, _PER_COHERENCE_DECADE, _PER_OTHER_TALKER, _OFFSET_DB = 1.7, -2.1, -1.7, -3.4
-_WEAK_SHARES, _LEAST_COHERENCE = (1e-4, 0.99), 1e-4  # keep its logarithms finite
+_SPEAKING_SECONDS = 0.8  # since a talker's last syllable began
+_ALONE_SECONDS = 3.0  # of sound, in which a second talker would most likely have been found
+_PRESENT_SECONDS = 60.0  # for so long, someone without an output counts as still there
+_ONE_SPOT = "Speech comes from one direction; several talkers there cannot be told apart."
+_FAULTS = {DEAD: "dead", WEAK: "weak", NOISY: "noisy", TWIN: "twin", PROCESSED: "processed"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,18 @@ class Update:
     algorithm: str
     cost: float
     change_db: float  # the size of the change, relative to the filters
+
+
+@dataclass(frozen=True)
+class Talker:
+    """Someone who has an output."""
+
+    output: int  # the column of `process`'s result, counted from 0
+    speaking: bool
+    last_heard: float  # in seconds, as `Status.seconds`
+    reference: int  # the channel as which they are heard, counted from 1
+    state: str  # "converging", "separated" or "cannot-separate"
+    separation_db: float  # an estimate of their gain over everything else
 
 
 @dataclass(frozen=True)
@@ -40,49 +65,87 @@ class Status:
     input_peak: np.ndarray
     output_rms: np.ndarray  # of each talker
     output_peak: np.ndarray
+    talkers: tuple[Talker, ...] = ()  # who is present, in the outputs' order
+    extra_talkers: int = 0  # heard, but with no output left for them
+    # The channels not in use, counted from 1: "dead", "weak", "noisy", "twin" or "processed".
+    left_out: Mapping[int, str] = field(default_factory=dict)
 
 
-def _separation_db(snapshot: Snapshot) -> float:
-    others = snapshot.sources - 1
-    if others < 1 or not snapshot.whole_power > 0 or snapshot.lone > _LONE:
-        return 0.0
-    weak = min(max(snapshot.weak_power / snapshot.whole_power, _WEAK_SHARES[0]), _WEAK_SHARES[1])
-    estimate = (
-        _PER_CONTRAST_DB * 10 * math.log10((1 - weak) / weak * others)
-        + _PER_COHERENCE_DECADE * math.log10(snapshot.coherence + _LEAST_COHERENCE)
-        + _PER_OTHER_TALKER * others
-        + _OFFSET_DB
+def _is_separated(snapshot: Snapshot, place: int) -> bool:
+    output = snapshot.outputs[place]
+    gain, private = snapshot.improvements[output], snapshot.lines >> snapshot.references[place] & 1
+    clean = gain >= _SOME_DB and snapshot.ratios[output] >= _CLEAN_DB
+    return bool(private or clean or gain >= _SEPARATED_DB)
+
+
+def _talker(snapshot: Snapshot, layout: Layout, place: int, alone: bool) -> Talker:
+    output, last_heard = int(snapshot.outputs[place]), float(snapshot.last_heard[place])
+    gain = float(snapshot.improvements[output])
+    state = "converging" if snapshot.assessed[output] < _PATIENCE_SECONDS else "cannot-separate"
+    as_asked = layout.auto or layout.sources == 1 or gain >= _SOME_DB
+    if _is_separated(snapshot, place) or (alone and as_asked):
+        state = "separated"
+    return Talker(
+        output=output,
+        speaking=snapshot.seconds - last_heard < _SPEAKING_SECONDS,
+        last_heard=last_heard,
+        reference=layout.microphones[snapshot.references[place]] + 1,
+        state=state,
+        separation_db=gain,
     )
-    return max(0.0, estimate)
 
 
-def _verdict(snapshot: Snapshot, separation_db: float) -> tuple[str, str]:
-    if snapshot.degenerate_seconds > _DEGENERATE_SECONDS:
+def _at_one_spot(snapshot: Snapshot, layout: Layout, talkers: list[Talker]) -> bool:
+    """Whether someone has moved, and since then all of several talkers' sound is from one place."""
+    since = snapshot.seconds - min(snapshot.settled_seconds, snapshot.seconds) + _PAUSE_SECONDS
+    heard = sum(talker.last_heard > since for talker in talkers)
+    moved = (snapshot.states == DISPLACED).any() and snapshot.settled_seconds > _PATIENCE_SECONDS
+    return bool(moved and heard == 1 and not layout.auto and layout.sources > 1)
+
+
+def _verdict(snapshot: Snapshot, layout: Layout, talkers: list[Talker]) -> tuple[str, str]:
+    sound = np.count_nonzero(snapshot.conditions == SOUND)
+    if sound < max(2, len(talkers), 0 if layout.auto else layout.sources):
         return "cannot-separate", "Too few distinct microphones: some are silent or identical."
-    if not snapshot.assessed or snapshot.silent_seconds > _PAUSE_SECONDS:
+    if snapshot.silent_seconds > _PAUSE_SECONDS or not (talkers or snapshot.settled_seconds):
         return "listening", "Waiting for speech."
-    several = snapshot.talkers_heard >= 2
-    if several and separation_db >= _SEPARATED_DB:
-        return "separated", "The talkers are apart."
-    if snapshot.assessed_seconds < _PATIENCE_SECONDS:
+    patient = snapshot.settled_seconds < _PATIENCE_SECONDS
+    failed = [str(talker.output + 1) for talker in talkers if talker.state == "cannot-separate"]
+    if _at_one_spot(snapshot, layout, talkers) or (failed and len(talkers) == 1 and not patient):
+        return "cannot-separate", f"{_ONE_SPOT} If so, move apart or closer."
+    if talkers and all(talker.state == "separated" for talker in talkers):
+        recent = sum(snapshot.seconds - t.last_heard < _PATIENCE_SECONDS for t in talkers)
+        return "separated", "The talkers are apart." if recent > 1 else _ONE_SPOT
+    if failed and not patient:
+        return "cannot-separate", f"Little is gained on output {', '.join(failed)}. Move closer."
+    if talkers or patient:
         return "converging", "Learning where the talkers are."
-    if not several:
-        return "cannot-separate", "Only one direction stands out. If several speak, move closer."
-    return "cannot-separate", "Move closer or further apart, or check the number of talkers."
+    return "cannot-separate", "No voice stands out from the room. Move closer."
 
 
-def read_status(snapshot: Snapshot) -> Status:
+def _extra(snapshot: Snapshot) -> int:
+    lately = snapshot.seconds - snapshot.last_heard < _PRESENT_SECONDS
+    return int(np.count_nonzero((snapshot.states == WAITING) & lately))
+
+
+def read_status(snapshot: Snapshot, layout: Layout) -> Status:
     """From a private copy of the snapshot."""
-    separation_db = _separation_db(snapshot)
-    state, reason = _verdict(snapshot, separation_db)
+    seated = np.flatnonzero(snapshot.states == SEATED).tolist()
+    alone = len(seated) == 1 and not _extra(snapshot) and snapshot.settled_seconds > _ALONE_SECONDS
+    talkers = sorted((_talker(snapshot, layout, p, alone) for p in seated), key=lambda t: t.output)
+    state, reason = _verdict(snapshot, layout, talkers)
+    conditions = zip(layout.microphones, snapshot.conditions.tolist(), strict=True)
     return Status(
         seconds=snapshot.seconds,
         state=state,
         reason=reason,
-        separation_db=separation_db,
+        separation_db=float(np.mean([t.separation_db for t in talkers] or [0.0])),
         scene_changes=snapshot.scene_changes,
         input_rms=np.sqrt(snapshot.input_power),
         input_peak=snapshot.input_peak,
         output_rms=np.sqrt(snapshot.output_power),
         output_peak=snapshot.output_peak,
+        talkers=tuple(talkers),
+        extra_talkers=_extra(snapshot),
+        left_out={c + 1: _FAULTS[each] for c, each in conditions if each != SOUND},
     )

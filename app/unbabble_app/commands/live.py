@@ -10,33 +10,39 @@ from tqdm import tqdm
 from unbabble import Status, UnbabbleError
 from unbabble.live import Session
 from unbabble_app.config import SeparatorConfig
+from unbabble_app.findings import Findings, count_of
 from unbabble_app.inputs import describe, open_for_terminal
 from unbabble_app.notes import note_idle_options
 from unbabble_app.outputs import (
     FEEDBACK_WARNING,
+    check_listen,
     check_outputs,
     find_monitor,
     find_talker_device,
     microphones_notice,
     output_problems,
 )
-from unbabble_app.terminal import say, warn
+from unbabble_app.terminal import note, say, warn
 
 _REFRESH_SECONDS = 0.2
 
 
 def _status_line(status: Status, session: Session) -> str:
-    levels = " ".join(f"{level:4.0f}" for level in 20 * np.log10(status.output_rms + 1e-6))
+    """Each talker who is present has their number, a star while they speak, and their level."""
+    levels = 20 * np.log10(status.output_rms + 1e-6)
+    present = [f"{t.output + 1}{' *'[t.speaking]}{levels[t.output]:4.0f}" for t in status.talkers]
+    talkers = f"talkers {', '.join(present)} dBFS" if present else "no talker"
+    talkers += f" +{status.extra_talkers} more" * bool(status.extra_talkers)
     timing = session.timing()
     return (
-        f"{status.seconds:6.1f} s  {status.state:15}  talkers {levels} dBFS  "
+        f"{status.seconds:6.1f} s  {status.state:15}  {talkers}  "
         f"load {timing.load:3.0%}  dropouts {timing.dropouts}"
     )
 
 
-def _watch(session: Session) -> None:
-    """A line that updates on a terminal; elsewhere, a line whenever the state changes."""
-    told, state, listening = set[str](), "", session.listening
+def _watch(session: Session, findings: Findings, told: set[str]) -> None:
+    """A line that updates on a terminal; elsewhere, a line when the state or the talkers change."""
+    state, listening = ("", [0]), session.listening
     losses = 0  # each is told once as it begins, and in full at the end
     with tqdm(bar_format="{desc}", disable=None) as line:
         while not (
@@ -44,9 +50,12 @@ def _watch(session: Session) -> None:
         ):
             status = session.separator.status()
             line.set_description_str(_status_line(status, session))
-            if status.state != state and not sys.stderr.isatty():
+            former, state = state, (status.state, [talker.output for talker in status.talkers])
+            if state != former and not sys.stderr.isatty():
                 say(_status_line(status, session))
-            state, problems = status.state, set(session.problems)
+            for text in findings.follow(status):
+                note(text)
+            problems = {*session.problems, *findings.current()}
             if listening and not session.listening and not session.wait(1.5):
                 problems.add(f'The output "{listening.name}" was lost. Separation goes on.')
                 listening = None
@@ -57,8 +66,6 @@ def _watch(session: Session) -> None:
                 warn(loss)
                 losses += 1
         session.close()
-        for problem in sorted(set(session.problems) - told):
-            warn(problem)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -67,7 +74,9 @@ def run(options: argparse.Namespace) -> None:
     note_idle_options(options, config.algorithm)
     output, talker_device = find_monitor(options), find_talker_device(options.talker_device)
     source = open_for_terminal(options, config)
-    separator = config.build(len(source.channels), source.sample_rate)
+    separator = config.build(source.channels, source.sample_rate)
+    check_listen(options, separator.sources)
+    findings, told = Findings(config, source.channels), set[str]()
     with Session(
         source,
         separator,
@@ -79,7 +88,7 @@ def run(options: argparse.Namespace) -> None:
         heard = [options.listen - 1] if options.listen else range(separator.sources)
         session.set_mix(heard, gain_db=options.gain_db or 0)
         session.record(options.record, options.record_input)
-        talkers = f"{separator.sources} talker{'s' * (separator.sources > 1)}"
+        talkers = "up to " * config.auto + count_of(separator.sources)
         say(f"Separating {talkers} with {config.algorithm}: {describe(source)}.")
         if session.virtual_mics:
             say(microphones_notice(separator.sources))
@@ -90,7 +99,11 @@ def run(options: argparse.Namespace) -> None:
         with suppress(KeyboardInterrupt):
             session.start()
             say("Ctrl-C stops.")
-            _watch(session)
+            _watch(session, findings, told)
+    findings.follow(separator.status())
+    unused = [] if session.pipe_closed else findings.unused()  # a reader may leave at any time
+    for problem in sorted({*session.problems, *findings.current(), *unused} - told):
+        warn(problem)
     if options.save_filters:
         separator.filters().save(options.save_filters)
     say(_status_line(separator.status(), session))

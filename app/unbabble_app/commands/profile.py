@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
         "source": describe(source),
         "sample_rate": source.sample_rate,
         "channels": source.channels,
-        "sources": config.sources,
+        "sources": config.outputs(len(source.channels)),
         "algorithm": config.algorithm,
         "round_trip_ms": round_trip,
         **run_in_real_time(
@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> int:
         ),
     }
     with tqdm(desc="sweeping", total=len(ALGORITHMS), disable=None, leave=False) as bar:
-        rows = sweep(config, len(source.channels), source.sample_rate, bar.update)
+        rows = sweep(config, source.channels, source.sample_rate, bar.update)
     report |= {"sweep": rows, "smallest_safe_block": smallest_safe_block(rows)}
 
     print(json.dumps(report, indent=2) if options.json else as_text(report, options.round_trip))

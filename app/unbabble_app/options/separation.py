@@ -4,14 +4,25 @@ import argparse
 from pathlib import Path
 
 from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY
-from unbabble_app.options.values import channel_list
+from unbabble_app.options.values import channel_list, number_or_auto
 
 
 def add_separation(parser: argparse.ArgumentParser) -> None:
     """Defaults are None, so that the window can tell them from a user's choice."""
     add = parser.add_argument_group("separation").add_argument
     add("--algorithm", choices=ALGORITHMS, help=f"default: {ALGORITHMS[0]}, which scores best")
-    add("--sources", type=int, metavar="N", help="number of talkers, 2 to 4 (default: 2)")
+    add(
+        "--sources",
+        type=number_or_auto,
+        metavar="auto|N",
+        help="find the talkers, or give 1 to 4 an output (default: 2; in the window, auto)",
+    )
+    add(
+        "--reference",
+        type=number_or_auto,
+        metavar="auto|N",
+        help="the channel as which talkers are heard (default: auto, each one's own or the first)",
+    )
     add(
         "--channels",
         type=channel_list,

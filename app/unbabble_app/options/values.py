@@ -21,6 +21,16 @@ def channel_list(text: str) -> tuple[int, ...]:
     return tuple(channels)
 
 
+def number_or_auto(text: str) -> int | str:
+    """The range depends on the source, and is checked against it."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    try:
+        return int(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from error
+
+
 def number(kind: type, low: float, high: float = math.inf) -> Callable[[str], float]:
     def convert(text: str) -> float:
         try:

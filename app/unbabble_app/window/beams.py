@@ -65,8 +65,10 @@ class BeamView(QWidget):
     def _paint_beams(
         self, painter: QPainter, degrees: np.ndarray, shares: np.ndarray, found: np.ndarray
     ) -> None:
-        step = min(self.width() / len(found), 70)
-        for q, (pattern, direction) in enumerate(zip(shares, found, strict=True)):
+        sounding = np.flatnonzero(np.isfinite(found)).tolist()
+        step = min(self.width() / len(sounding), 70)
+        for place, q in enumerate(sounding):
+            pattern, direction = shares[q], found[q]
             colour, wash = QColor(theme.TALKERS[q]), QColor(theme.TALKERS[q])
             wash.setAlpha(40)
             painter.setPen(colour)
@@ -74,7 +76,7 @@ class BeamView(QWidget):
             painter.drawPolygon(
                 QPolygonF([self._point(*p) for p in zip(degrees[::2], pattern[::2], strict=True)])
             )
-            left = self.width() / 2 + step * (q - len(found) / 2)
+            left = self.width() / 2 + step * (place - len(sounding) / 2)
             box = QRectF(left, self.height() - _FOOTER, step, _FOOTER)
             painter.drawText(box, Qt.AlignmentFlag.AlignCenter, f"{q + 1}: {direction:.0f}°")
             painter.setPen(QPen(colour, 2))

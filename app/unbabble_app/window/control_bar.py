@@ -6,18 +6,24 @@ from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
 from unbabble import ALGORITHMS, InputError
-from unbabble_app.config import SeparatorConfig
+from unbabble_app.config import AUTO, MAX_OUTPUTS, SeparatorConfig
 from unbabble_app.supervisor import RUNNING, Supervisor
 from unbabble_app.window import theme
-from unbabble_app.window.settings import GAIN_RANGE, LATENCY_RANGE, MEMORY_RANGE, Settings
+from unbabble_app.window.settings import (
+    GAIN_RANGE,
+    LATENCY_RANGE,
+    MEMORY_RANGE,
+    TALKER_RANGE,
+    Settings,
+)
 
-_TALKER_RANGE = (2, 4)
+_SOURCES = (AUTO, *range(1, MAX_OUTPUTS + 1))
 
 
 def check_controls(config: SeparatorConfig) -> None:
     """Refuse options that the controls cannot show. The rest is checked against each source."""
     for option, value, (low, high) in (
-        ("--sources", config.sources, _TALKER_RANGE),
+        ("--sources", config.outputs(MAX_OUTPUTS), TALKER_RANGE),
         ("--memory", config.memory, MEMORY_RANGE),
         ("--latency-ms", config.latency_ms, LATENCY_RANGE),
     ):
@@ -57,8 +63,13 @@ class ControlBar(QWidget):
         self.memory = _spin(config.memory, MEMORY_RANGE, " s", 1, tip, decimals=1)
         self.freeze = theme.button("Freeze", "Keep the filters as they are", "F", True)
         self.reset = theme.button("Reset", "Forget everything and learn again", "Backspace")
-        tip = "How many people speak, at most one per microphone; restarts the engine"
-        self.talkers = _spin(config.sources, _TALKER_RANGE, "", 1, tip)
+        self.talkers = QComboBox()
+        self.talkers.addItems(str(choice).title() for choice in _SOURCES)
+        self.talkers.setCurrentIndex(_SOURCES.index(config.sources))
+        self.talkers.setToolTip(
+            "Auto finds the talkers; a number gives so many an output, at most one per "
+            "microphone; restarts the engine"
+        )
         tip = "The most delay that the engine may add; more separates better; restarts the engine"
         self.latency = _spin(config.latency_ms, LATENCY_RANGE, " ms", 5, tip)
         self.volume = _spin(gain_db, GAIN_RANGE, " dB", 3, "Listening volume, before the limiter")
@@ -75,7 +86,7 @@ class ControlBar(QWidget):
         self.algorithm.currentTextChanged.connect(lambda name: self._change("algorithm", name))
         self.algorithm.currentTextChanged.connect(self.marked)
         self.memory.valueChanged.connect(lambda seconds: self._change("memory", seconds))
-        self.talkers.valueChanged.connect(lambda count: self._change("sources", int(count)))
+        self.talkers.currentIndexChanged.connect(lambda i: self._change("sources", _SOURCES[i]))
         self.latency.valueChanged.connect(lambda ms: self._change("latency_ms", ms))
         self.freeze.clicked.connect(self._freeze)
         self.reset.clicked.connect(self._reset)

@@ -40,7 +40,7 @@ class MainWindow(QWidget):
         self.talkers, self.convergence = TalkersPanel(settings.names), ConvergencePanel()
         self.scene, self.filters = (
             ScenePanel(supervisor.demo),
-            FilterGrid(supervisor.config.sources),
+            FilterGrid(supervisor.outputs),
         )
         self._lay_out()
 
@@ -52,7 +52,7 @@ class MainWindow(QWidget):
         self.talkers.mix_changed.connect(self._send_mix)
         self.talkers.renamed.connect(self._save)
         self.filters.save.clicked.connect(self._save_filters)
-        self.talkers.set_count(supervisor.config.sources)
+        self.talkers.set_count(supervisor.outputs)
 
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -105,7 +105,7 @@ class MainWindow(QWidget):
             self.filters.show_filters(model.inspection)
         if everything or turn == 6:
             self.scene.follow(model)
-            self.talkers.write_levels()
+            self.talkers.write_levels(status, running)
 
     def closeEvent(self, _event: QCloseEvent | None) -> None:
         self._timer.stop()

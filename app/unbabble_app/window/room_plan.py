@@ -1,13 +1,11 @@
 """The demo room from above, with talkers to drag."""
 
-from collections.abc import Sequence
-
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QTransform
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 import unbabble_assets as assets
-from unbabble_app.demo import DemoRoom
+from unbabble_app.demo import VOICES, DemoRoom
 from unbabble_app.window import theme
 
 _RADIUS = 14  # of a talker, in pixels
@@ -20,15 +18,14 @@ class RoomPlan(QWidget):
     def __init__(self, demo: DemoRoom) -> None:
         super().__init__()
         self._demo, self._channels = demo, tuple[int, ...]()
-        self.outputs = [0, 1]  # that each voice comes out on, which gives it its colour and number
+        self.outputs: list[int | None] = [None] * VOICES  # each voice's: its colour and number
         self._held: int | None = None
         self._grabbed_at, self._dragged = QPointF(), False
         self.setMouseTracking(True)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setToolTip("Drag a talker to move them; click one to silence them or let them speak")
 
-    def show_voices(self, voices: Sequence[int], channels: tuple[int, ...]) -> None:
-        outputs = [list(voices).index(voice) for voice in range(len(voices))]
+    def show_voices(self, outputs: list[int | None], channels: tuple[int, ...]) -> None:
         if (outputs, channels) != (self.outputs, self._channels):
             self.outputs, self._channels = outputs, channels
             self.update()
@@ -105,11 +102,14 @@ class RoomPlan(QWidget):
             for voice, output in enumerate(self.outputs):
                 self._paint_talker(painter, voice, output)
 
-    def _paint_talker(self, painter: QPainter, voice: int, output: int) -> None:
-        colour, silent = QColor(theme.TALKERS[output]), voice in self._demo.silent
+    def _paint_talker(self, painter: QPainter, voice: int, output: int | None) -> None:
+        colour = QColor(theme.DIM if output is None else theme.TALKERS[output])
+        silent = voice in self._demo.silent
         disc = QRectF(-_RADIUS, -_RADIUS, 2 * _RADIUS, 2 * _RADIUS).translated(self.place_of(voice))
         painter.setPen(QPen(colour, 1.5, Qt.PenStyle.DotLine if silent else Qt.PenStyle.SolidLine))
         painter.setBrush(QColor(theme.WELL) if silent else colour)
         painter.drawEllipse(disc)
         painter.setPen(colour if silent else QColor(theme.WELL))
-        painter.drawText(disc, Qt.AlignmentFlag.AlignCenter, str(output + 1))
+        painter.drawText(
+            disc, Qt.AlignmentFlag.AlignCenter, "?" if output is None else str(output + 1)
+        )

@@ -74,7 +74,7 @@ class ScenePanel(theme.Card):
     def follow(self, model: ViewModel) -> None:
         self.beams.show_beams(model.inspection, model.source.positions is not None)
         if truth := model.truth:
-            self.plan.show_voices(truth.voices.tolist(), model.source.channels)
+            self.plan.show_voices(truth.outputs, model.source.channels)
         if self.latency.isVisible():
             self.latency.show_timing(model.session.budget(), model.session.timing())
 

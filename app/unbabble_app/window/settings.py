@@ -12,8 +12,10 @@ from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, UnbabbleErr
 from unbabble.files import replacing
 from unbabble.live import profiles_folder
 from unbabble.spelling import respelt
+from unbabble_app.config import AUTO, MAX_OUTPUTS
 
 VERSION = 1
+TALKER_RANGE = (1, MAX_OUTPUTS)
 MEMORY_RANGE, LATENCY_RANGE, GAIN_RANGE = (0.1, 3600), (5, 1000), (-60, 60)
 _NUMBERS = ("version", "sources", "memory", "latency_ms", "gain_db")
 _ALIKE = 0.8  # of a misspelt key and the right one, as difflib measures it
@@ -25,7 +27,7 @@ class Settings:
     output: str = ""
     channels: dict[str, list[int]] = field(default_factory=dict)  # by source
     algorithm: str = ALGORITHMS[0]
-    sources: int = 2
+    sources: int | str = AUTO
     memory: float = DEFAULT_MEMORY
     latency_ms: float = DEFAULT_LATENCY_MS
     gain_db: float = 0.0
@@ -51,7 +53,7 @@ _VALID = {
         and all(_whole_numbers(c, (1, 1024)) and len(set(c)) == len(c) >= 2 for c in v.values())
     ),
     "algorithm": lambda v: v in ALGORITHMS,
-    "sources": lambda v: _within(v, (2, 4), (int,)),
+    "sources": lambda v: v == AUTO or _within(v, TALKER_RANGE, (int,)),
     "memory": lambda v: _within(v, MEMORY_RANGE),
     "latency_ms": lambda v: _within(v, LATENCY_RANGE),
     "gain_db": lambda v: _within(v, GAIN_RANGE),

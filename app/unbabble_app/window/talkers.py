@@ -4,7 +4,7 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
-from unbabble import Status
+from unbabble import Status, Talker
 from unbabble_app.view_model import COLUMNS_PER_SECOND, ViewModel
 from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
@@ -12,6 +12,7 @@ from unbabble_app.window.spectrogram import SECONDS, SpectrogramView
 
 _SCALE_FALL_DB = 1.0  # per second, for the spectrograms' common top
 _FIRST_TOP_DB, _FIRST_FALL_DB, _FIRST_SECONDS = -40.0, 12.0, 5  # to find a quiet array's level
+_STATES = {"converging": "converging", "separated": "separated", "cannot-separate": "little gained"}
 
 
 class Strip(QWidget):
@@ -22,13 +23,14 @@ class Strip(QWidget):
         self.level.setFixedWidth(66)
         self.level.setAlignment(Qt.AlignmentFlag.AlignRight)
         side = QWidget()
-        side.setFixedWidth(226)
+        side.setFixedWidth(256)
         column = QVBoxLayout(side)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(2)
         column.addStretch()
         column.addLayout(theme.row(*heading, spacing=4))
-        column.addLayout(theme.row(self.meter, self.level, spacing=4))
+        self.readings = theme.row(self.meter, self.level, spacing=4)
+        column.addLayout(self.readings)
         column.addStretch()
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -44,15 +46,29 @@ class TalkerStrip(Strip):
         name_box.setMaxLength(40)
         name_box.setCursorPosition(0)
         name_box.setToolTip("Click to name this talker")
-        name_box.setStyleSheet(
-            f"color: {theme.TALKERS[index]}; placeholder-text-color: {theme.TALKERS[index]}"
-        )
         name_box.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         name_box.returnPressed.connect(name_box.clearFocus)
         solo = theme.button("Solo", "Hear this talker alone", str(index + 1), True, "small")
         mute = theme.button("Mute", "Leave this talker out of what you hear", "", True, "small")
         super().__init__(theme.TALKERS[index], name_box, solo, mute)
         self.name, self.solo, self.mute = name_box, solo, mute
+        self.state, self._colour = theme.label("", "dim"), theme.TALKERS[index]
+        self.state.setFixedWidth(92)
+        self.state.setToolTip("How well this talker is separated; the dot fills while they speak")
+        self.readings.insertWidget(0, self.state)
+        self.in_use = True
+        self.show_talker(None)
+
+    def show_talker(self, talker: Talker | None, running: bool = False) -> None:
+        if talker:
+            self.state.setText(f" {'○●'[talker.speaking and running]} {_STATES[talker.state]}")
+        else:
+            self.state.setText(" no talker")
+        if self.in_use != bool(talker):
+            self.in_use, ink = bool(talker), self._colour if talker else theme.FAINT
+            self.name.setStyleSheet(f"color: {ink}; placeholder-text-color: {ink}")
+            for label in (self.state, self.level):
+                label.setStyleSheet("" if talker else f"color: {ink}")
 
 
 class TalkersPanel(theme.Card):
@@ -113,7 +129,10 @@ class TalkersPanel(theme.Card):
             for strip, own in zip(self._shown(), columns, strict=True):
                 strip.spectrogram.add(own, self._top_db)
 
-    def write_levels(self) -> None:
+    def write_levels(self, status: Status, running: bool) -> None:
+        talkers = {talker.output: talker for talker in status.talkers}
+        for output, own in enumerate(self.strips):
+            own.show_talker(talkers.get(output), running)
         for strip in self._shown():
             level = strip.meter.rms_db
             strip.level.setText(f"{level:.0f} dBFS".replace("-", "−") if level > -119 else "silent")

@@ -21,6 +21,7 @@ Signal: Any = pyqtSignal  # PyQt's stubs demand an argument that is optional
 
 BACKGROUND, CARD, WELL, RAISED, LINE = "#111418", "#1a1e24", "#0c0e11", "#2a3039", "#3a424e"
 TEXT, DIM = "#e6e9ee", "#9aa4b2"
+FAINT = "#626b78"  # for what is disabled or unused
 MIXTURE = "#c3cad4"
 TALKERS = (
     "#e69f00",
@@ -39,7 +40,7 @@ QPushButton {{ background: {RAISED}; border: 1px solid {RAISED};
     border-radius: 5px; padding: 5px 11px; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
 QPushButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
-QPushButton:disabled {{ color: #626b78; background: {CARD}; }}
+QPushButton:disabled {{ color: {FAINT}; background: {CARD}; }}
 QPushButton#small {{ padding: 2px 8px; font-size: 12px; }}
 QPushButton#inviting:enabled:!checked {{ border-color: {TEXT}; font-weight: 600; }}
 QPushButton#record:checked {{ background: {ALERT}; }}
@@ -63,7 +64,7 @@ def apply_theme(app: QApplication) -> None:
         for each in roles:
             palette.setColor(each, QColor(colour))
             if colour == TEXT:
-                palette.setColor(QPalette.ColorGroup.Disabled, each, QColor("#626b78"))
+                palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(FAINT))
     app.setStyle("Fusion")
     app.setPalette(palette)
     app.setStyleSheet(_STYLE)

@@ -33,18 +33,24 @@ class AuxIva(Record):
 
 
 @kernel
-def _project(column: ComplexPacks1, principal: ComplexPacks2, result: ComplexPacks1) -> None:
-    """Keep a column of A among the strongest directions.
+def _take_column(learner: AuxIva, k: int, q: int, result: ComplexPacks1) -> None:
+    """A column of A, kept among the strongest directions.
 
-    With spare microphones, an output would otherwise settle on another talker's reverberation.
+    With spare microphones, an output would otherwise settle on another talker's reverberation. A
+    lone talker whom the tracker has found needs no such help, and a fan may be the strongest.
     """
+    demixing = learner.model.demixing
+    column, principal = demixing.columns[k, q], demixing.principal[k][: demixing.count]
+    if learner.model.guided and demixing.identities[q] > 0 and demixing.count == 1:
+        copy(column, result)
+        return
     clear(result)
-    for q in range(len(principal)):
+    for r in range(len(principal)):
         overlap = pack(0j)
         for m in range(len(column)):
-            overlap += principal[q, m] * column[m]
+            overlap += principal[r, m] * column[m]
         for m in range(len(column)):
-            result[m] += conj(principal[q, m]) * overlap
+            result[m] += conj(principal[r, m]) * overlap
 
 
 @kernel
@@ -74,9 +80,8 @@ def _set_row(
 def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
     """The new rows are V⁻¹ A h, for the two generalised eigenvectors h of the reduced matrices."""
     demixing, pair, solved = learner.model.demixing, learner.pair, learner.solved
-    principal = demixing.principal[k][: demixing.count]
-    _project(demixing.columns[k, q], principal, pair[0])
-    _project(demixing.columns[k, r], principal, pair[1])
+    _take_column(learner, k, q, pair[0])
+    _take_column(learner, k, r, pair[1])
     a00, a11, a10 = _reduce(learner.factors[q], pair, solved[0])
     b00, b11, b10 = _reduce(learner.factors[r], pair, solved[1])
 
@@ -101,7 +106,7 @@ def _update_pair(learner: AuxIva, k: int, q: int, r: int) -> None:
 def _update_only_row(learner: AuxIva, k: int) -> None:
     """The new row is V⁻¹ a: a distortionless beamformer."""
     demixing, pair, solved = learner.model.demixing, learner.pair, learner.solved[0]
-    _project(demixing.columns[k, 0], demixing.principal[k][:1], pair[0])
+    _take_column(learner, k, 0, pair[0])
     clear(pair[1])
     _reduce(learner.factors[0], pair, solved)
     _set_row(solved, pair, pack(1 + 0j), pack(0j), demixing.rows[k, 0])

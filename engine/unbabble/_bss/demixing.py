@@ -10,24 +10,27 @@ import numpy as np
 
 from unbabble._dsp.fft import Fft, forward
 from unbabble._dsp.matrices import TINY, factorise, inner, log_determinant, row_times, solve
-from unbabble._model.layout import Layout
-from unbabble._model.records import Applied, Estimate, Observations, Talkers
+from unbabble._model.layout import NOWHERE, Layout
+from unbabble._model.microphones import holds, nth_of, size_of
+from unbabble._model.records import Applied, Estimate, Guide, Observations
 from unbabble._native.arrays import (
     ComplexPacks1,
     ComplexPacks2,
     ComplexPacks3,
-    Floats3,
+    Floats1,
+    Ints1,
     Packs2,
     Packs3,
     to_packs,
     zero_complex_packs,
     zero_packs,
+    zeros,
 )
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import Pack, conj, if_above, pack, power, sqrt
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import clear, copy, finite
+from unbabble._native.vectors import all_finite, clear, copy, finite
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 8, 2  # of subspace iteration: from nothing, and to keep up with C
 _NUDGE = 1e-4  # added to each principal row, so that none can stay at zero
@@ -75,11 +78,16 @@ class Demixing(Record):
     """The state that all learners share, and their only ties to the rest of the engine."""
 
     observations: Observations
-    talkers: Talkers
+    guide: Guide
     applied: Applied
     estimate: Estimate
     count: int  # sources in this update: the outputs in use, in every learner's arrays
+    identities: Ints1  # of those, as in the guide
+    accompanied: int  # whether the sources that are only sought seem to hold talkers
+    sound: int
     stale: int  # the rows do not belong to the filters being heard
+    restarts: int  # updates that have begun so
+    fresh: Ints1  # 1 for each source that this update starts from nothing
     mixing: Mixing
     rows: ComplexPacks3  # (pack, output, microphone): W, at whatever scale the learner keeps
     columns: ComplexPacks3  # A, likewise; A[q, m] scales output q to microphone m
@@ -94,17 +102,18 @@ class Demixing(Record):
         self,
         layout: Layout,
         observations: Observations,
-        talkers: Talkers,
+        guide: Guide,
         applied: Applied,
         estimate: Estimate,
     ) -> None:
-        self.observations, self.talkers = observations, talkers
+        self.observations, self.guide = observations, guide
         self.applied, self.estimate, self.mixing = applied, estimate, Mixing(*layout.shape)
         self.rows, self.columns, self.principal = (
             zero_complex_packs(layout.packs, *layout.shape) for _ in range(3)
         )
-        self.powers = zero_packs(layout.packs, layout.sources, len(observations.frame_weights))
-        self.levels, self.stale = zero_packs(layout.packs, layout.sources), 1
+        self.powers = zero_packs(layout.packs, layout.capacity, len(observations.frame_weights))
+        self.levels, self.stale = zero_packs(layout.packs, layout.capacity), 1
+        self.identities, self.fresh = zeros(2, layout.capacity, dtype="int64")
         self.fft, self.spectrum = Fft(layout.taps), zero_complex_packs(layout.packs)
         bins = np.arange(layout.taps // 2) + 0.5
         self.delay = to_packs(np.exp(-2j * np.pi * bins * layout.ahead / layout.taps))
@@ -119,12 +128,37 @@ def reset_learner(demixing: Demixing) -> None:
     demixing.stale = 1
 
 
+@kernel
+def _is_heard(demixing: Demixing, q: int) -> bool:
+    """Whether the filters on a source's output are theirs, or may be."""
+    applied, output, identity = demixing.applied, demixing.guide.outputs[q], demixing.identities[q]
+    if output == NOWHERE or not applied.learnt or applied.references[output] == NOWHERE:
+        return False
+    if demixing.accompanied and not demixing.guide.trust:
+        return True  # the learner knows more than the tracker so far
+    if applied.identities[output] <= 0:
+        return applied.identities[output] == 0 or identity < 0 or demixing.accompanied == 1
+    for other in applied.identities:  # two may have exchanged outputs, to match the filters
+        if other == identity:
+            return True
+    return identity < 0
+
+
 @Entry
 def begin_update(demixing: Demixing, index: int) -> int:
-    """Every learner's first step: fix the number of sources until the next."""
-    if demixing.count != demixing.talkers.count:
+    """Every learner's first step: take up the guide's sources."""
+    guide = demixing.guide
+    restart = demixing.count != guide.count or demixing.sound != guide.sound
+    for q in range(guide.count):
+        changed = demixing.identities[q] != guide.identities[q]
+        demixing.identities[q] = guide.identities[q]
+        restart |= changed and not _is_heard(demixing, q)
+    if restart:
         reset_learner(demixing)
-    demixing.count = demixing.estimate.count = demixing.talkers.count
+    for q in range(guide.count):
+        demixing.fresh[q] = demixing.stale and not _is_heard(demixing, q)
+    demixing.restarts += demixing.stale
+    demixing.count, demixing.sound = guide.count, guide.sound
     return DONE
 
 
@@ -138,28 +172,25 @@ def end_update(demixing: Demixing, index: int) -> int:
 
 
 @kernel
-def known_outputs(demixing: Demixing) -> int:
-    """How many of this update's outputs have filters being heard to start from."""
-    return min(demixing.applied.count, demixing.count) if demixing.applied.learnt else 0
-
-
-@kernel
-def take_filter(demixing: Demixing, taps: Floats3, index: int) -> None:
-    """Set one element of W, counted row by row, from (output, microphone, tap)."""
-    q, m = divmod(index, taps.shape[1])
+def take_filter(demixing: Demixing, taps: Floats1, rows: ComplexPacks3, q: int, m: int) -> None:
+    """Set one element of a (pack, output, microphone) matrix from its taps."""
     spectrum = demixing.spectrum
-    forward(demixing.fft, taps[q, m], spectrum)
+    forward(demixing.fft, taps, spectrum)
+    if not holds(demixing.sound, m):
+        clear(spectrum)
     for k in range(len(spectrum)):
-        demixing.rows[k, q, m] = spectrum[k] * conj(demixing.delay[k])
+        rows[k, q, m] = spectrum[k] * conj(demixing.delay[k])
 
 
 @Entry
 def adopt_applied(demixing: Demixing, index: int) -> int:
     """Start from the filters being heard, which keeps each talker on their output."""
     taps = demixing.applied.taps
-    if not demixing.stale or index == known_outputs(demixing) * taps.shape[1]:
+    q, m = divmod(index, taps.shape[1])
+    if not demixing.stale or q == demixing.count:
         return DONE
-    take_filter(demixing, taps, index)
+    if not demixing.fresh[q]:
+        take_filter(demixing, taps[demixing.guide.outputs[q], m], demixing.rows, q, m)
     return 2 * demixing.fft.work
 
 
@@ -210,15 +241,16 @@ def prepare_bins(demixing: Demixing, k: int) -> int:
     principal, rows = demixing.principal[k][: demixing.count], demixing.rows[k][: demixing.count]
     covariance = demixing.observations.covariance[k]
     row, rounds = demixing.mixing.columns[0], _FIRST_ROUNDS if demixing.stale else _LATER_ROUNDS
-    if demixing.stale:
+    if demixing.stale or not all_finite(principal):
         clear(principal)
     for q in range(len(principal)):
-        principal[q, q * principal.shape[1] // len(principal)] += _NUDGE
+        principal[q, nth_of(demixing.sound, q * size_of(demixing.sound) // len(rows))] += _NUDGE
     for _ in range(rounds):
         _iterate_subspace(principal, covariance, row)
     if demixing.stale:
-        for q in range(known_outputs(demixing), len(rows)):
-            copy(principal[q], rows[q])
+        for q in range(len(rows)):
+            if demixing.fresh[q]:
+                copy(principal[q], rows[q])
         scale_to_unit_power(rows, covariance, row)
     settle_bins(demixing, k)
     return (rounds + 1) * inversion_work(demixing.mixing, len(rows))

@@ -1,28 +1,25 @@
-"""Where each output's source is just now, band by band, in the form of a talker's signature."""
+"""Where each output's source is just now, band by band. It needs no geometry."""
 
 from unbabble._dsp.matrices import TINY, inner
-from unbabble._model.records import Talkers
 from unbabble._native.arrays import ComplexPacks2, Floats3, Packs2, zero_packs, zeros
 from unbabble._native.compiler import kernel
-from unbabble._native.packs import conj, pack, power, sqrt, total
+from unbabble._native.packs import LANES, conj, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import clear
 
 
 class Directions(Record):
     features: Packs2  # (output, element of a aᴴ) in one run of bins, for a at unit length
-    own: Floats3  # (band, output, element): their mean over the band
-    contrasts: Floats3  # likewise, of each bin's difference from the outputs' mean, standardised
+    contrasts: Floats3  # (band, output, element): their standardised difference from the mean
 
-    def __init__(self, talkers: Talkers, microphones: int) -> None:
-        self.features = zero_packs(len(talkers.references), microphones**2)
-        self.own, self.contrasts = zeros(2, *talkers.signatures.shape)
+    def __init__(self, bands: int, outputs: int, microphones: int) -> None:
+        self.features = zero_packs(outputs, microphones**2)
+        self.contrasts = zeros(bands, outputs, -(-(microphones**2) // LANES) * LANES)
 
 
 @kernel
 def begin_band(directions: Directions, band: int) -> None:
     clear(directions.contrasts[band])
-    clear(directions.own[band])
 
 
 @kernel
@@ -43,7 +40,6 @@ def add_bins(directions: Directions, columns: ComplexPacks2, band: int, weight: 
         for q in range(outputs):
             mean += features[q, f] / outputs
         for q in range(outputs):
-            directions.own[band, q, f] += weight * total(features[q, f])
             features[q, f] -= mean
             size += power(features[q, f])
     scale, contrasts = weight / sqrt(size), directions.contrasts[band]

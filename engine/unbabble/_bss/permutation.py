@@ -2,7 +2,8 @@
 
 A talker's share of a bin rises and falls with their share of other bins, and their direction is
 alike in neighbouring bands. First whole bands are put in order by that likeness, which undoes swaps
-too wide for any one bin to notice; then each bin follows the bands around it. The shares are
+too wide for any one bin to notice; then each bin follows the bands around it. The tracker's word
+on who is present when counts as one more band, which cannot be reordered. The shares are
 the power ratios of Sawada, Araki and Makino, "Measuring dependence of bin-wise separated signals
 for permutation alignment in frequency-domain BSS" (2007).
 """
@@ -37,15 +38,15 @@ from unbabble._native.compiler import Entry, kernel, view_kernel
 from unbabble._native.packs import LANES, Pack, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, clear, dot, multiply
-from unbabble._talkers.signatures import signature_distance
+from unbabble._native.vectors import add_scaled, clear, copy_scaled, dot, multiply
 
 _LOWEST_VOICE_HZ, _RUMBLE_TRUST = 70, 0.1  # bands below hold no speech, and get this much say
 # How likeness counts, by distance in bands. Far bands get almost no say: in fluent speech a
 # talker's vowels and hisses alternate, and a direction changes with frequency.
 _FAR_REACH, _NEAR_REACH = 5, 2
 _NEAR_PROFILE_WEIGHT, _NEAR_DIRECTION_WEIGHT = 4, 2  # for next-door bands; the far term is under 1
-_SIGNATURE_WEIGHT = 30  # against keeping the present order
+_ANCHOR_WEIGHT, _ANCHOR_INFLUENCE = 10.0, 0.5  # the guide's, on bands and on bins: a third of all
+_LEAST_GUIDE_SPREAD = 0.02  # a guide that varies less than this says little, and counts less
 _LEAST_SPREAD = 1e-5  # so that a bin whose shares never change is not blown up
 
 
@@ -59,6 +60,8 @@ class Alignment(Record):
     sums: Packs2
     roots: Floats1  # √β
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
+    anchor: Floats2  # (output, frame): the guide's profile
+    anchored: Floats3  # (band, guide's output, band's output): its likeness to each band's
     directions: Directions
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
     adjacency: Floats2  # and that of their directions
@@ -91,7 +94,8 @@ class Alignment(Record):
         near = np.exp(-distance)
         self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())
 
-        self.directions = Directions(demixing.talkers, len(layout.microphones))
+        self.directions = Directions(bands, *layout.shape)
+        self.anchor, self.anchored = zeros(outputs, frames), zeros(bands, outputs, outputs)
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.roots, self.profiles = zeros(frames), zeros(bands, outputs, frames)
         self.likeness = zeros(bands, bands, outputs, outputs)
@@ -101,7 +105,7 @@ class Alignment(Record):
         self.held = zero_complex_packs(outputs)
 
     def steps(self) -> list[Step]:
-        """They need freshly measured outputs, and leave `directions` and `orders` to be read."""
+        """They need freshly measured outputs."""
         return [(entry, self) for entry in (profile_bands, compare_bands, order_bands, order_bins)]
 
 
@@ -128,6 +132,26 @@ def _measure_shares(alignment: Alignment, k: int) -> None:
             shares[q, t] *= scale
 
 
+@kernel
+def _profile_guide(alignment: Alignment) -> None:
+    demixing, anchor = alignment.demixing, alignment.anchor[: alignment.demixing.count]
+    presence, weights = demixing.guide.presence, demixing.observations.frame_weights
+    clear(anchor)
+    for q in range(len(anchor)):
+        mean = 0.0
+        for t in range(demixing.observations.frame_count):
+            whole = TINY
+            for r in range(len(anchor)):
+                whole += presence[r, t]
+            anchor[q, t] = presence[q, t] / whole
+            mean += anchor[q, t] * weights[t]
+        for t in range(demixing.observations.frame_count):
+            anchor[q, t] = (anchor[q, t] - mean) * alignment.roots[t]
+    copy_scaled(
+        anchor, demixing.guide.trust / math.sqrt(dot(anchor, anchor) + _LEAST_GUIDE_SPREAD), anchor
+    )
+
+
 @Entry
 def profile_bands(alignment: Alignment, k: int) -> int:
     if k == len(alignment.bands):
@@ -139,6 +163,7 @@ def profile_bands(alignment: Alignment, k: int) -> int:
         clear(alignment.roots)
         for t in range(count):
             alignment.roots[t] = math.sqrt(observations.frame_weights[t])
+        _profile_guide(alignment)
     if k == alignment.edges[band]:
         clear(alignment.sums)
         begin_band(alignment.directions, band)
@@ -171,6 +196,8 @@ def compare_bands(alignment: Alignment, a: int) -> int:
     outputs = alignment.demixing.count
     for q in range(outputs):
         alignment.orders[a, q] = q
+        for r in range(outputs):
+            alignment.anchored[a, q, r] = dot(alignment.anchor[q], profiles[a, r])
     for b in range(a):
         one, other = profiles[a][:outputs], profiles[b][:outputs]
         sizes = dot(one, one) * dot(other, other) + TINY
@@ -205,6 +232,16 @@ def _apply_votes(alignment: Alignment, first: int, end: int) -> None:
 
 
 @kernel
+def _add_anchors_votes(alignment: Alignment, first: int, end: int) -> None:
+    outputs = alignment.demixing.count
+    for band in range(first, end):
+        for q in range(outputs):
+            for r in range(outputs):
+                likeness = alignment.anchored[band, q, alignment.orders[band, r]]
+                alignment.votes[q, r] += _ANCHOR_WEIGHT * likeness
+
+
+@kernel
 def _fit_run(alignment: Alignment, first: int, end: int) -> None:
     """Reorder a run of bands, as one, to agree with all the others."""
     orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
@@ -215,21 +252,19 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
             for q in range(len(votes)):
                 for r in range(len(votes)):
                     votes[q, r] += alignment.likeness[a, b, orders[a, q], orders[b, r]]
+    _add_anchors_votes(alignment, first, end)
     _apply_votes(alignment, first, end)
 
 
 @kernel
 def _keep_identities(alignment: Alignment) -> None:
-    """Of all relabellings, take the one that leaves talkers where they are, and have long been."""
+    """Of all relabellings, take the guide's; where it has no say, leave talkers where they are."""
     orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
     for band in range(len(orders)):
         weight = dot(alignment.profiles[band][: len(votes)], alignment.profiles[band])
         for r in range(len(votes)):
             votes[orders[band, r], r] += weight
-            direction = alignment.directions.own[band, orders[band, r]]
-            for q in range(len(votes)):
-                distance = signature_distance(alignment.demixing.talkers, direction, band, q)
-                votes[q, r] -= _SIGNATURE_WEIGHT * weight * distance
+    _add_anchors_votes(alignment, 0, len(orders))
     _apply_votes(alignment, 0, len(orders))
 
 
@@ -283,6 +318,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
             for other in range(len(alignment.orders)):
                 profile = alignment.profiles[other, alignment.orders[other, q]]
                 add_scaled(profile, alignment.influence[band, other], target[q])
+            add_scaled(alignment.anchor[q], _ANCHOR_INFLUENCE, target[q])
             multiply(target[q], alignment.roots, target[q])
         work += len(alignment.profiles) * outputs * target.shape[1] // 8
     _measure_shares(alignment, k)

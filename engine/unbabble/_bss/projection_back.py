@@ -39,7 +39,7 @@ class ProjectionBack(Record):
 @kernel
 def reference_gain(demixing: Demixing, k: int, q: int) -> Pack:
     """What scales output q to its reference microphone, in one run of bins."""
-    return demixing.columns[k, q, demixing.talkers.references[q]]
+    return demixing.columns[k, q, demixing.guide.references[q]]
 
 
 @Entry

@@ -6,6 +6,7 @@ exploiting higher-order frequency dependencies" (2007).
 """
 
 from unbabble._bss.demixing import Demixing, measure_outputs
+from unbabble._dsp.smoothing import NEARBY_BINS, sum_nearby
 from unbabble._native.arrays import (
     ComplexPacks4,
     Floats2,
@@ -15,7 +16,7 @@ from unbabble._native.arrays import (
     zeros,
 )
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import LANES, Pack, log, pack, shuffler, sqrt, total
+from unbabble._native.packs import LANES, Pack, log, pack, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import clear
@@ -25,25 +26,23 @@ from unbabble._observe.stft import covariance_work, weighted_covariances
 # Laplacian: spherical over the frame, as in the paper. Bin-wise: Laplacian, each bin by itself.
 GAUSSIAN, LAPLACIAN, BINWISE = range(3)
 
-_shift_1, _shift_2, _shift_3, _shift_5, _shift_6, _shift_7 = (
-    shuffler(*range(lanes, lanes + LANES)) for lanes in (1, 2, 3, 5, 6, 7)
-)
 _BROADBAND, _FLOOR = 0.05, 1e-3  # of the variance, each bin's long-term power being 1
-_NEARBY_BINS = 7  # 27 Hz: enough to steady the variance, and narrower than a voice's harmonics
+_ABSENT = 0.1  # of the variance, where the guide does not hear the talker: it may be wrong
 _LEAST_POWER = 1e-10  # keeps φ finite in silence
 
 
 class SourceModel(Record):
     demixing: Demixing
+    guided: int  # whether the Gaussian model's variance heeds when the tracker hears each talker
     sums: Packs2  # (output, frame)
     activity: Floats2  # (output, frame): the mean power over all bins
     weights: Packs2  # (output, frame): β φ for one run of bins
     covariances: ComplexPacks4  # (pack, output, microphone, microphone): V
 
-    def __init__(self, demixing: Demixing) -> None:
+    def __init__(self, demixing: Demixing, guided: bool) -> None:
         packs, outputs, frames = demixing.powers.shape[:3]
         microphones = demixing.rows.shape[2]
-        self.demixing = demixing
+        self.demixing, self.guided = demixing, guided
         self.sums, self.weights = zero_packs(outputs, frames), zero_packs(outputs, frames)
         self.activity = zeros(outputs, frames)
         self.covariances = zero_complex_packs(packs, outputs, microphones, microphones)
@@ -91,18 +90,20 @@ def _weigh_gaussian(model: SourceModel, k: int, q: int) -> Pack:
     below, above, share = (
         max(k - 1, 0),
         min(k + 1, len(powers) - 1),
-        (1 - _BROADBAND) / _NEARBY_BINS,
+        (1 - _BROADBAND) / NEARBY_BINS,
     )
     lows, middles, highs = powers[below, q], powers[k, q], powers[above, q]
     to_low, to_high = share / levels[below, q], share / levels[above, q]
     to_middle = share / levels[k, q]
     activity, weights, cost = model.activity[q], model.weights[q], log(levels[k, q])
+    guide = model.demixing.guide
+    presence, guided = guide.presence[q], model.guided and guide.identities[q] > 0
+    least = 1 - guide.trust * (1 - _ABSENT)
     broadband, floor = pack(_BROADBAND), pack(_FLOOR)
     for t in range(observations.frame_count):
         low, middle, high = lows[t] * to_low, middles[t] * to_middle, highs[t] * to_high
-        variance = middle + broadband * activity[t] + floor
-        variance += _shift_5(low, middle) + _shift_6(low, middle) + _shift_7(low, middle)
-        variance += _shift_1(middle, high) + _shift_2(middle, high) + _shift_3(middle, high)
+        variance = sum_nearby(low, middle, high) + broadband * activity[t]
+        variance = variance * (min(presence[t] + least, 1.0) if guided else 1.0) + floor
         weights[t] = observations.frame_weights[t] / variance
         if t % 4 == k % 4:  # the cost is only shown, so a quarter of the logarithms will do
             cost += log(variance) * (4 * observations.frame_weights[t])

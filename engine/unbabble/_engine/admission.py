@@ -1,88 +1,83 @@
-"""The step that opens every update: take new blocks through the gate and into the history."""
+"""The step that opens every update: load the new blocks, and fix the task for the learner."""
 
-from unbabble._model.records import Talkers
+from unbabble._model.layout import NOWHERE
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
-from unbabble._observe.gate import (
-    Gate,
-    block_waiting,
-    cut_block,
-    is_faint,
-    screen_block,
-    tame_block,
-    transform_block,
-)
-from unbabble._observe.history import FAINT, History, forget, reweigh, store
-from unbabble._talkers.quality import Quality, assess, listen_to, scene_changed
+from unbabble._observe.history import History, reweigh
+from unbabble._observe.loader import Loader, load_block, next_to_load
+from unbabble._talkers.guide import Guiding, write_guide
+from unbabble._talkers.quality import Quality, assess, seat_as_heard
 
 _FIRST_BLOCKS = 2  # enough to start learning from
 _PASSES = 3  # updates on the same blocks, if there is time before the next
-_CUT, _TRANSFORM, _LISTEN = range(3)  # one phase of listening for each output, and then the storing
+_PASSES_AFTER_A_CHANGE = 5  # a new source starts from nothing, and there may be no new block
+_LITTLE_TRUST = 0.6  # in the guide: with less, it cannot move talkers from the output they are on
 
 
 class Admission(Record):
-    gate: Gate
+    loader: Loader
     history: History
     quality: Quality
-    talkers: Talkers
-    phase: int  # of the work on the block in hand
+    guiding: Guiding
+    slot: int  # of the block in hand,
+    unheard: int  # and its outputs that are still to be assessed
     needed: int  # blocks to store before learning starts
     passes: int  # updates left on the blocks there are
+    unguided: int  # whether the filters being heard take no notice of the seating
 
-    def __init__(self, gate: Gate, history: History, quality: Quality, talkers: Talkers) -> None:
-        self.gate, self.history, self.quality, self.talkers = gate, history, quality, talkers
+    # What the last opening found.
+    enough: int  # blocks to learn from
+    changed: int  # the task
+
+    def __init__(
+        self, loader: Loader, history: History, quality: Quality, guiding: Guiding
+    ) -> None:
+        self.loader, self.history, self.quality, self.guiding = loader, history, quality, guiding
         self.needed = _FIRST_BLOCKS
 
 
 @kernel
 def reset_admission(admission: Admission) -> None:
-    admission.needed, admission.passes, admission.phase = _FIRST_BLOCKS, 0, _CUT
+    admission.needed, admission.passes, admission.unheard = _FIRST_BLOCKS, 0, 0
 
 
 @kernel
-def _store_block(admission: Admission) -> None:
-    gate, kind = admission.gate, FAINT
-    if not is_faint(gate):
-        kind = assess(admission.quality)
-        if scene_changed(admission.quality):
-            forget(admission.history, _FIRST_BLOCKS)
-    tame_block(gate)
-    store(admission.history, gate.samples, gate.spectra, kind, admission.talkers.count)
-    admission.passes = _PASSES
-
-
-@kernel
-def _open_update(admission: Admission) -> int:
-    if admission.passes == 0 or admission.history.observations.count < admission.needed:
-        return WAIT
-    admission.passes -= 1
-    reweigh(admission.history)
-    return DONE
+def is_outdated(admission: Admission) -> bool:
+    """Whether the task has changed since the update opened."""
+    return admission.guiding.guide.generation != admission.guiding.talkers.generation
 
 
 @Entry
-def take_blocks(admission: Admission, index: int) -> int:
-    """Screen, transform and store each new block; wait until there is something to learn from."""
-    gate, quality, phase = admission.gate, admission.quality, admission.phase
-    if phase == _CUT:
-        if not block_waiting(gate):
-            return _open_update(admission)
-        cut_block(gate)
-        screen_block(gate, admission.talkers.count)
-        admission.phase = _TRANSFORM if gate.power else _CUT
-        return gate.samples.size
-    admission.phase += 1
-    if phase == _TRANSFORM:
-        transform_block(gate)
-        return len(gate.samples) * gate.fft.work
-    if phase - _LISTEN <= quality.count:
-        if not is_faint(gate):
-            listen_to(quality, gate.spectra, phase - _LISTEN)
-        return quality.filtered.work
-    _store_block(admission)
-    admission.phase = _CUT
-    return quality.filtered.work + gate.samples.size
+def fix_task(admission: Admission, index: int) -> int:
+    """In one piece, so that the weights and the guide are of one moment."""
+    if index:
+        return DONE
+    observations = admission.loader.observations
+    if admission.unguided or admission.guiding.guide.trust < _LITTLE_TRUST:
+        seat_as_heard(admission.quality)
+    admission.changed = is_outdated(admission)
+    admission.enough = reweigh(admission.history, observations) >= admission.needed
+    if admission.enough:
+        admission.needed = _FIRST_BLOCKS
+    write_guide(admission.guiding)
+    admission.passes = _PASSES_AFTER_A_CHANGE if admission.changed else max(admission.passes - 1, 0)
+    return observations.count * (observations.count + 600) + 100
+
+
+@Entry
+def load_blocks(admission: Admission, index: int) -> int:
+    """Load and assess each block that the tracker has seen; wait until there is work to do."""
+    loader, quality = admission.loader, admission.quality
+    if admission.unheard:
+        admission.unheard -= 1
+        return assess(quality, admission.slot, admission.unheard)
+    admission.slot = next_to_load(loader, admission.guiding.talkers.labelled)
+    if admission.slot == NOWHERE:
+        return DONE if admission.passes or is_outdated(admission) else WAIT
+    if load_block(loader, admission.slot):
+        admission.unheard, admission.passes = len(quality.sums), max(admission.passes, _PASSES)
+    return 2 * loader.observations.samples[0].size
 
 
 @Entry

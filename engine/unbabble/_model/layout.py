@@ -17,6 +17,9 @@ LATENCIES_MS = (5.0, 1000.0)
 MEMORIES = (0.1, 3600.0)
 DEFAULT_LATENCY_MS = 40.0
 DEFAULT_MEMORY = 10.0
+AUTO = "auto"
+NOWHERE = -1  # in place of an output, a microphone or a slot
+SHORT_FRAMES_PER_SEGMENT = 4  # a segment is the 64 ms by which an analysis frame advances
 
 SPEECH_RATE = 16_000  # learning runs at this rate, or at the device's own if that is lower
 SINC_REACH = 12  # half the resampling kernel, in samples of the learning rate
@@ -32,7 +35,9 @@ _KNEE_HZ = 300  # bands are even below, and logarithmic above
 class Layout:
     channels: int
     microphones: tuple[int, ...]  # the channels in use
-    sources: int  # the capacity: how many are being learnt is in `Talkers`
+    sources: int  # outputs
+    auto: bool  # whether the number of talkers is left open, so that outputs may stay unused
+    reference: int  # the microphone as which talkers are heard, or NOWHERE for each one's own
 
     # At the device's rate.
     rate: int
@@ -61,6 +66,11 @@ class Layout:
         return self.taps // 2 // LANES
 
     @property
+    def loudness(self) -> np.ndarray:
+        """Of each pack."""
+        return loudness_at((np.arange(self.packs) + 0.5) / self.packs * self.learning_rate / 2)
+
+    @property
     def band_edges(self) -> np.ndarray:
         """In packs: the bands in which talkers' directions are compared."""
         nyquist = self.learning_rate / 2
@@ -68,8 +78,28 @@ class Layout:
         return np.unique(np.round(hertz / nyquist * self.packs).astype(np.int64))
 
     @property
+    def short_frame(self) -> int:
+        """The samples in a frame of about 32 ms; they follow each other at half overlap."""
+        return 2 * self.hop // (self.frames_per_block * SHORT_FRAMES_PER_SEGMENT)
+
+    @property
+    def capacity(self) -> int:
+        """The most sources that can be learnt at once, with an output or without."""
+        return min(len(self.microphones), MAX_SOURCES)
+
+    @property
     def shape(self) -> tuple[int, int]:
+        """Of the filters being learnt."""
+        return self.capacity, len(self.microphones)
+
+    @property
+    def heard_shape(self) -> tuple[int, int]:
         return self.sources, len(self.microphones)
+
+
+def loudness_at(hertz: np.ndarray) -> np.ndarray:
+    """The weight of a power that undoes the pre-emphasis, down to a voice's pitch."""
+    return 1 / (1 + (hertz / _KNEE_HZ) ** 2)
 
 
 def check_range(name: str, value: object, limits: tuple[float, float], unit: str) -> float:
@@ -84,6 +114,12 @@ def _check_count(name: str, value: object, limits: tuple[int, int], unit: str = 
     if not number.is_integer():
         raise InputError(f"{name} is {value!r}; give a whole number.")
     return int(number)
+
+
+def _check_choice_or_auto(name: str, value: object, most: int) -> int | None:
+    if isinstance(value, str) and value == AUTO:
+        return None
+    return _check_count(name, value, (1, most), f', or "{AUTO}"')
 
 
 def _floor_power_of_two(value: float) -> int:
@@ -105,10 +141,11 @@ def latency_for(lookahead: int, rate: int) -> int:
 def plan_layout(
     channels: int,
     rate: int,
-    sources: int,
+    sources: int | str,
     latency_ms: float,
     paper_frames: bool = False,
     lookahead: int | None = None,
+    reference: int | str = AUTO,
 ) -> Layout:
     """`lookahead` is that of the filters to start from, which the layout then takes over."""
     if channels == 1:
@@ -118,7 +155,9 @@ def plan_layout(
         )
     channels = _check_count("The number of channels", channels, (2, MAX_CHANNELS))
     rate = _check_count("The sample rate", rate, RATES, " Hz")
-    sources = _check_count("The number of talkers", sources, (2, MAX_SOURCES))
+    stated = _check_choice_or_auto("The number of talkers", sources, MAX_SOURCES)
+    sources = stated or min(channels, MAX_SOURCES)
+    channel = _check_choice_or_auto("The reference microphone", reference, channels)
     latency_ms = check_range("The latency", latency_ms, LATENCIES_MS, " ms")
     if sources > channels:
         raise InputError(
@@ -126,6 +165,10 @@ def plan_layout(
             f"Ask for at most {channels} talkers, or use more microphones."
         )
     spread = np.linspace(0, channels - 1, min(channels, MAX_MICROPHONES)).round()
+    microphone = NOWHERE
+    if channel:  # it takes the place of its nearest neighbour, if it is not among those in use
+        microphone = int(abs(spread - (channel - 1)).argmin())
+        spread[microphone] = channel - 1
 
     learning_rate = min(rate, SPEECH_RATE)
     taps = _floor_power_of_two(learning_rate * _FRAME_SECONDS * math.sqrt(2))  # the nearest
@@ -141,6 +184,8 @@ def plan_layout(
         channels=channels,
         microphones=tuple(int(channel) for channel in spread),
         sources=sources,
+        auto=stated is None,
+        reference=microphone,
         rate=rate,
         quantum=quantum,
         device_ahead=device_ahead,

@@ -1,20 +1,25 @@
-"""The neutral filters: each output in use gets an even share of its reference microphone."""
+"""The neutral filters: the outputs in use share their reference microphones evenly."""
 
-from unbabble._model.records import Talkers
-from unbabble._native.arrays import Floats3
+from unbabble._native.arrays import Floats3, Ints1
 from unbabble._native.compiler import kernel
 from unbabble._native.vectors import clear
 
 
 @kernel
-def neutral_gain(talkers: Talkers, count: int, output: int, microphone: int) -> float:
-    return 1 / count if output < count and microphone == talkers.references[output] else 0.0
+def neutral_gain(references: Ints1, output: int, microphone: int) -> float:
+    """`references` has each output's microphone, or NOWHERE for one that is not in use."""
+    if references[output] != microphone:
+        return 0.0
+    sharing = 0
+    for reference in references:
+        sharing += reference == microphone
+    return 1 / sharing
 
 
 @kernel
-def fill_neutral(talkers: Talkers, taps: Floats3, now: int) -> None:
+def fill_neutral(references: Ints1, taps: Floats3, now: int) -> None:
     """Set (output, microphone, tap), where tap `now` is the look-ahead."""
     clear(taps)
-    for q in range(len(taps)):
+    for output in range(len(taps)):
         for m in range(taps.shape[1]):
-            taps[q, m, now] = neutral_gain(talkers, talkers.count, q, m)
+            taps[output, m, now] = neutral_gain(references, output, m)

@@ -27,6 +27,8 @@ def audit_blocks(audit: Audit, index: int) -> int:
     if index < packs:
         scrub(observations.frames[index])
         return 4 * observations.frames[index].size
+    if not finite(observations.gains[index - packs]):
+        observations.gains[index - packs] = 0
     scrub(observations.samples[index - packs])
     scrub(observations.spectra[index - packs])
     return observations.samples[0].size // 2

@@ -1,23 +1,197 @@
-"""Which channels are worth learning from."""
+"""Which microphones are worth using: leave out the faulty, and take them back when they recover.
 
-from unbabble._native.arrays import Floats2
+Each block gives each channel a verdict, from its level, from how much that varies, and from how
+alike the channels are at low frequencies, where those of one array hear nearly the same. A channel
+that has spoken while the others were silent is a private line, such as one side of a call, and its
+silence is no fault.
+"""
+
+import math
+
+from unbabble._model.layout import Layout
+from unbabble._model.microphones import holds, size_of
+from unbabble._model.records import DEAD, NOISY, PROCESSED, SOUND, TWIN, WEAK, Blocks
+from unbabble._native.arrays import Doubles1, Doubles2, Ints1, zeros
 from unbabble._native.compiler import kernel
+from unbabble._native.packs import LANES, pack, power, total
+from unbabble._native.record import Record
 from unbabble._native.vectors import dot
+from unbabble._observe.short_frames import ShortFrames
 
-_SAME = 1e-9  # a channel this close to zero or to another adds nothing
+_UNDECIDED = -1
+_LOW_HZ = 500  # below it, microphones up to 10 cm apart are nearly in phase
+_ALIKE, _UNLIKE = 0.8, 0.45  # correlations there; chance reaches about 0.3 in one block
+_RATE = 0.2  # per block: a delayed copy of a vowel may be in phase, but not for a second
+_DEAD, _WEAK, _SAME = 1e-8, 1e-3, 1e-7  # of another channel's power: −80, −30 and −70 dB
+_FLAT, _LIVELY, _SPEECH = 2.0, 4.0, 16.0  # a block's loudest frame over its quietest
+_PRIVATE = 100.0  # 20 dB over all the others: more than any array's microphones differ
+_ISOLATED = 1e5  # 50 dB: more than any two microphones in one room differ
+_ARRAY = 3  # channels that are alike, beside which one that is not cannot be a microphone of theirs
+_STRIKES = 3  # blocks in a row that prove a fault which one block could show by chance
+_RECOVERY = 8  # good blocks in a row, 1.5 s, so that a loose contact does not flap
+_REACH = 3  # blocks that share samples with one, itself included
+
+
+class Channels(Record):
+    blocks: Blocks
+    frames: ShortFrames
+    low_packs: int
+    hop: int
+    powers: Doubles1  # of each microphone in this block
+    ranges: Doubles1
+    likeness: Doubles1  # its best correlation with another
+    correlations: Doubles2  # (microphone, earlier one): over the last second
+    lasting: Doubles1  # the best of those
+    verdicts: Ints1
+    strikes: Ints1  # bad blocks in a row
+    recovery: Ints1  # good blocks in a row
+    private: int
+    isolated: int  # those of them that no other channel has heard at all
+    heard: int  # the microphones that have had a good block
+
+    def __init__(self, layout: Layout, blocks: Blocks, frames: ShortFrames) -> None:
+        microphones = len(layout.microphones)
+        self.blocks, self.frames, self.hop = blocks, frames, layout.hop
+        self.low_packs = round(_LOW_HZ / layout.learning_rate * layout.short_frame / LANES)
+        self.powers, self.ranges, self.likeness = zeros(3, microphones, dtype=float)
+        self.correlations = zeros(microphones, microphones, dtype=float)
+        self.lasting = zeros(microphones, dtype=float)
+        self.verdicts, self.strikes, self.recovery = zeros(3, microphones, dtype="int64")
 
 
 @kernel
-def distinct_channels(samples: Floats2) -> int:
-    """How many channels of a unit-power block are neither dead nor twins, in its newest part."""
-    count, start = 0, samples.shape[1] * 7 // 8
-    for m in range(len(samples)):
-        channel = samples[m][start:]
-        nearest = dot(channel, channel)
-        for other in range(m):
-            twin, distance = samples[other][start:], 0.0
-            for t in range(len(channel)):
-                distance += (channel[t] - twin[t]) ** 2
-            nearest = min(nearest, distance)
-        count += nearest > _SAME * len(channel)
-    return count
+def _correlation(channels: Channels, m: int, n: int) -> float:
+    cross, one, two = 0.0, 1e-100, 1e-100
+    for t in range(channels.frames.powers.shape[1]):
+        first = channels.frames.spectra[m, t][: channels.low_packs]
+        second = channels.frames.spectra[n, t][: channels.low_packs]
+        cross += dot(first, second)
+        one, two = one + dot(first, first), two + dot(second, second)
+    return cross / math.sqrt(one * two)
+
+
+@kernel
+def _is_twin(channels: Channels, m: int) -> bool:
+    """Of an earlier channel."""
+    spectra = channels.frames.spectra
+    for n in range(m):
+        if abs(channels.powers[n] - channels.powers[m]) < math.sqrt(_SAME) * channels.powers[m]:
+            difference = pack(0.0)
+            for k in range(spectra.shape[2]):
+                difference += power(spectra[m, -1, k] - spectra[n, -1, k])
+            if total(difference) < _SAME * LANES * spectra.shape[2] * channels.frames.powers[m, -1]:
+                return True
+    return False
+
+
+@kernel
+def _measure(channels: Channels) -> None:
+    powers = channels.frames.powers
+    for m in range(len(powers)):
+        loudest, quietest, whole = 0.0, math.inf, 0.0
+        for t in range(powers.shape[1]):
+            loudest, quietest = max(loudest, powers[m, t]), min(quietest, powers[m, t])
+            whole += powers[m, t]
+        channels.powers[m], channels.likeness[m] = whole / powers.shape[1], 0.0
+        channels.lasting[m] = 0
+        channels.ranges[m] = loudest / (quietest + 1e-100)
+        for n in range(m):
+            correlation = _correlation(channels, m, n)
+            lasting = channels.correlations[m, n] if abs(channels.correlations[m, n]) <= 1 else 0.0
+            lasting = channels.correlations[m, n] = lasting + _RATE * (correlation - lasting)
+            for each in (m, n):  # without the sign: a microphone may be wired the other way round
+                channels.likeness[each] = max(channels.likeness[each], abs(correlation))
+                channels.lasting[each] = max(channels.lasting[each], abs(lasting))
+
+
+@kernel
+def _judge(channels: Channels, m: int) -> int:
+    level, flat = channels.powers[m], channels.ranges[m] < _FLAT
+    loudest = second = speech = 0.0  # of the others
+    alike = long_alike = 0
+    for n in range(len(channels.powers)):
+        if n != m:
+            other = channels.powers[n]
+            loudest, second = max(loudest, other), max(second, min(loudest, other))
+            speech = max(speech, other if channels.ranges[n] > _SPEECH else 0.0)
+            alike += channels.likeness[n] > _ALIKE
+            long_alike += channels.lasting[n] > (_ALIKE + _UNLIKE) / 2
+    lively, unlike = channels.ranges[m] > _LIVELY, channels.likeness[m] < _UNLIKE
+    if lively and level > _PRIVATE * loudest:
+        channels.private |= 1 << m
+        channels.isolated |= (level > _ISOLATED * loudest) << m
+    elif lively and unlike and speech > 0 and not alike and holds(channels.blocks.unheard, m):
+        channels.private |= 1 << m  # it has come in while another line was speaking
+    elif channels.likeness[m] > _ALIKE and loudest < _LIVELY * level < _LIVELY**2 * loudest:
+        channels.private &= ~(1 << m)
+        channels.isolated &= ~(1 << m)
+    if holds(channels.private, m):
+        return NOISY if flat and level > speech > 0 else SOUND
+    if level < _DEAD * loudest:
+        return DEAD
+    if level < _WEAK * max(speech, second):
+        return DEAD if unlike else WEAK
+    if _is_twin(channels, m):
+        return TWIN
+    if unlike and flat and (speech > 0 or alike >= 2):
+        return NOISY if level * _SPEECH > max(speech, second) else DEAD
+    if long_alike >= _ARRAY and channels.lasting[m] < _UNLIKE:
+        returning = channels.blocks.conditions[m] not in (SOUND, PROCESSED)
+        return SOUND if returning and channels.likeness[m] > _ALIKE else PROCESSED
+    return SOUND if channels.likeness[m] > _ALIKE or lively else _UNDECIDED
+
+
+@kernel
+def _leave_out(channels: Channels, m: int) -> None:
+    blocks = channels.blocks
+    blocks.conditions[m] = channels.verdicts[m]
+    for slot in range(blocks.count):  # the fault began before it was proved
+        if blocks.ends[slot] >= blocks.now - _STRIKES * channels.hop:
+            blocks.faults[slot] |= 1 << m
+    if channels.verdicts[m] == DEAD and not holds(channels.heard, m):
+        blocks.unheard |= 1 << m
+
+
+@kernel
+def _follow(channels: Channels, m: int) -> None:
+    blocks, verdict = channels.blocks, channels.verdicts[m]
+    if verdict == SOUND:
+        channels.strikes[m], channels.recovery[m] = 0, channels.recovery[m] + 1
+        if holds(channels.private, m) and holds(blocks.unheard, m):
+            blocks.conditions[m] = SOUND  # its silence was true, and so are the blocks with it
+            for slot in range(blocks.count):
+                blocks.faults[slot] &= ~(1 << m)
+        elif channels.recovery[m] >= _RECOVERY:
+            blocks.conditions[m] = SOUND
+            blocks.unheard &= ~(1 << m)
+        channels.heard |= 1 << m
+    elif verdict != _UNDECIDED:
+        channels.strikes[m], channels.recovery[m] = channels.strikes[m] + 1, 0
+        certain = verdict == TWIN or channels.powers[m] == 0
+        if channels.strikes[m] >= (1 if certain else _STRIKES) and blocks.conditions[m] == SOUND:
+            _leave_out(channels, m)
+        elif verdict != DEAD and channels.strikes[m] >= _STRIKES:
+            blocks.unheard &= ~(1 << m)
+
+
+@kernel
+def check_channels(channels: Channels) -> int:
+    """Take in the newest frames. Returns the microphones that are faulty during their block."""
+    blocks, faults, sound = channels.blocks, 0, 0
+    _measure(channels)
+    for m in range(len(channels.powers)):
+        channels.verdicts[m] = _judge(channels, m)
+    for m in range(len(channels.powers)):
+        _follow(channels, m)
+        sound |= (blocks.conditions[m] == SOUND) << m
+    if not sound:  # one is always kept: the last good one has failed, so the loudest
+        best = 0
+        for m in range(len(channels.powers)):
+            best = m if channels.powers[m] > channels.powers[best] else best
+        blocks.conditions[best], sound = SOUND, 1 << best
+    for m in range(len(channels.powers)):
+        faults |= (not holds(sound, m) and channels.recovery[m] <= _REACH) << m
+    if size_of(channels.isolated) > 1 or blocks.unheard & channels.private:  # it is a call
+        blocks.unheard |= channels.private
+    blocks.sound = sound
+    return faults

@@ -5,7 +5,7 @@ Every microphone gets the same filter, which changes nothing about how to demix 
 
 from unbabble._dsp.sinc import Sinc, locate
 from unbabble._model.layout import SINC_REACH, Layout
-from unbabble._native.arrays import Doubles2, Floats2, zeros
+from unbabble._native.arrays import Doubles2, Floats1, Floats2, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy, dot, finite
@@ -59,3 +59,18 @@ def receive(decimator: Decimator, inputs: Floats2) -> None:
             decimator.samples[m, position] = passed - _EMPHASIS * state[1]
             state[0], state[1] = value, passed
         decimator.written += 1
+
+
+@kernel
+def still_holds(decimator: Decimator, start: int) -> bool:
+    return decimator.written - start <= decimator.samples.shape[1]
+
+
+@kernel
+def read_back(decimator: Decimator, m: int, end: int, samples: Floats1) -> None:
+    """Fill `samples` with one microphone's, up to `end`: both are whole numbers of packs."""
+    ring = decimator.samples[m]
+    start = (end - len(samples)) % len(ring)
+    before_wrap = min(len(samples), len(ring) - start)
+    copy(ring[start:], samples[:before_wrap])
+    copy(ring, samples[before_wrap:])

@@ -1,42 +1,47 @@
-"""The stored blocks that every learner minimises its cost over, and their weights β.
+"""Which blocks to keep, and their weights β.
 
-β = exp(−age / memory), but a block ages only when another of its kind arrives: one that the same
-output dominates. So silence ages nothing, and a monologue leaves the other talkers' blocks alone.
+β = exp(−age / memory), but a block ages only when another of its kind arrives: one that belongs to
+the same talker. So silence ages nothing, and a monologue leaves the other talkers' blocks alone.
 """
 
 import math
 
-from unbabble._model.layout import Layout
-from unbabble._model.records import Observations
-from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats2, Ints1, zeros
-from unbabble._native.compiler import Entry, kernel
+from unbabble._model.layout import NOWHERE, Layout
+from unbabble._model.records import (
+    ABSENT,
+    DISPLACED,
+    PLACES,
+    Blocks,
+    Observations,
+    Talkers,
+)
+from unbabble._native.arrays import Doubles1, zeros
+from unbabble._native.compiler import kernel
+from unbabble._native.packs import LANES
 from unbabble._native.record import Record
-from unbabble._native.vectors import copy, finite
 
-FAINT = -1  # the kind of blocks far below the talkers' level: tails, breaths, rustles
-_FAINT_AGEING = 8  # so that they take up little room
+_LIFETIME_SECONDS = 1800  # after that, a block shows a room that has most likely changed
+_SPARED_BLOCKS = 16  # the newest 3 s are kept whatever they hold: it may be a newcomer
+_NOBODYS_AGEING = 3  # noises, tails and talkers who have moved take up little room
 _NEGLIGIBLE_AGE = 5  # time constants: a weight under 1 %
-_FORGOTTEN_AGE = 4.5  # weak against new blocks, yet enough to keep a silent talker's place
-_FORGOTTEN_SQUEEZE = 4  # forgotten blocks keep their order, at ages this much closer together
+_DISPLACED_WEIGHT = 0.003  # weak against a second or two from the new place
 _GOLDEN_RATIO = 0.6180339887498949
 
 
 class History(Record):
-    observations: Observations
-    kinds: Ints1  # of each slot
-    ages: Doubles1  # seconds
+    blocks: Blocks
+    talkers: Talkers
     memory: float  # seconds; infinity asks for uniform weights and an even sample of all blocks
     hop_seconds: float
+    crowds: Doubles1  # blocks of each kind
 
-    def __init__(self, layout: Layout, observations: Observations, memory: float) -> None:
-        slots, self.observations = len(observations.weights), observations
-        self.kinds, self.ages = zeros(slots, dtype="int64"), zeros(slots, dtype=float)
+    def __init__(self, layout: Layout, blocks: Blocks, talkers: Talkers, memory: float) -> None:
+        self.blocks, self.talkers = blocks, talkers
         self.memory, self.hop_seconds = memory, layout.hop_seconds
-
-
-@kernel
-def reset_history(history: History) -> None:
-    history.observations.count = 0
+        self.crowds = zeros(LANES, dtype=float)
+        blocks.lifetime = (
+            1 << 62 if memory == math.inf else _LIFETIME_SECONDS * layout.learning_rate
+        )
 
 
 @kernel
@@ -45,74 +50,68 @@ def set_memory(history: History, seconds: float) -> None:
 
 
 @kernel
-def _free_slot(history: History) -> int:
-    observations, slots = history.observations, len(history.ages)
-    if observations.count < slots:
-        observations.count += 1
-        return observations.count - 1
-    if history.memory == math.inf:  # reservoir sampling, by the golden ratio for an even spread
-        return int((observations.stored * _GOLDEN_RATIO) % 1.0 * observations.stored)
-    choice, most = 0, -1.0
-    for slot in range(slots):  # one that no longer counts, else the oldest of the commonest kind
-        crowd = 0
-        for other in range(slots):
-            crowd += history.kinds[other] == history.kinds[slot]
-        crowd *= _FAINT_AGEING if history.kinds[slot] == FAINT else 1
-        if history.ages[slot] > _NEGLIGIBLE_AGE * history.memory:
-            crowd = _FAINT_AGEING * slots + 1
-        rank = crowd + 1 - 1 / (1 + history.ages[slot])
+def is_usable(blocks: Blocks, slot: int) -> bool:
+    fresh = blocks.now - blocks.ends[slot] < blocks.lifetime
+    return fresh and blocks.faults[slot] & blocks.sound == 0
+
+
+@kernel
+def _is_a_talkers(talkers: Talkers, kind: int) -> bool:
+    return kind < PLACES and talkers.states[kind] not in (ABSENT, DISPLACED)
+
+
+@kernel
+def free_slot(history: History) -> int:
+    """An unused one, else a useless one, else the oldest of the commonest kind."""
+    blocks, talkers, crowds = history.blocks, history.talkers, history.crowds
+    if blocks.count < len(blocks.serials):
+        return blocks.count
+    for kind in range(len(crowds)):
+        crowds[kind] = 0
+    for slot in range(blocks.count):
+        kind = talkers.kinds[slot]
+        if blocks.serials[slot] <= blocks.stored - _SPARED_BLOCKS:
+            crowds[kind] += 1 if _is_a_talkers(talkers, kind) else _NOBODYS_AGEING
+    choice, most = NOWHERE, -1.0
+    for slot in range(blocks.count):
+        serial = blocks.serials[slot]
+        rank = 1 - serial / blocks.stored
+        if history.memory == math.inf:  # a reservoir, spread evenly by the golden ratio
+            rank = serial * _GOLDEN_RATIO % 1.0
+        if not is_usable(blocks, slot):
+            rank += _NOBODYS_AGEING * blocks.count
+        elif serial <= blocks.stored - _SPARED_BLOCKS:
+            rank += crowds[talkers.kinds[slot]]
         if rank > most:
             choice, most = slot, rank
     return choice
 
 
 @kernel
-def store(
-    history: History, samples: Floats2, spectra: ComplexPacks2, kind: int, sources: int
-) -> None:
-    """Each of the `sources` gets its share of the blocks, so its own age that much faster."""
-    observations = history.observations
-    ageing = history.hop_seconds * (_FAINT_AGEING if kind == FAINT else sources)
-    for slot in range(observations.count):
-        if history.kinds[slot] == kind:
-            history.ages[slot] += ageing
-    observations.stored += 1
-    slot = _free_slot(history)
-    if slot < len(history.ages):
-        copy(samples, observations.samples[slot])
-        copy(spectra, observations.spectra[slot])
-        observations.serials[slot] = observations.stored
-        history.kinds[slot], history.ages[slot] = kind, 0
+def _weight(history: History, slot: int, present: int) -> float:
+    blocks, talkers, kind, newer = history.blocks, history.talkers, history.talkers.kinds[slot], 0
+    for other in range(blocks.count):
+        newer += talkers.kinds[other] == kind and blocks.serials[other] > blocks.serials[slot]
+    # Each talker gets only their share of the blocks, so their own age that much faster.
+    pace = present if _is_a_talkers(talkers, kind) else max(_NOBODYS_AGEING * present, 1)
+    age = newer * pace * history.hop_seconds / history.memory
+    displaced = kind < PLACES and talkers.states[kind] == DISPLACED
+    return (
+        0.0 if age > _NEGLIGIBLE_AGE else math.exp(-age) * (_DISPLACED_WEIGHT if displaced else 1)
+    )
 
 
 @kernel
-def forget(history: History, spared: int) -> None:
-    """Age all but the newest `spared` blocks: what they show is no longer true."""
-    observations = history.observations
-    observations.forgot_at = observations.stored
-    span = _FORGOTTEN_AGE * history.memory
-    for slot in range(observations.count):
-        if observations.serials[slot] <= observations.stored - spared and span < math.inf:
-            history.ages[slot] = max(
-                history.ages[slot], span + history.ages[slot] / _FORGOTTEN_SQUEEZE
-            )
-
-
-@kernel
-def reweigh(history: History) -> None:
-    observations, youngest, whole = history.observations, math.inf, 0.0
-    for slot in range(observations.count):
-        if not finite(history.ages[slot]):
-            history.ages[slot] = 0.0
-        youngest = min(youngest, history.ages[slot])
-    for slot in range(observations.count):
-        age = (history.ages[slot] - youngest) / history.memory
-        observations.weights[slot] = math.exp(-age) if age < _NEGLIGIBLE_AGE else 0.0
-        whole += observations.weights[slot]
-    for slot in range(observations.count):
+def reweigh(history: History, observations: Observations) -> int:
+    """Set β. Returns how many blocks have any."""
+    blocks, present, counted, whole = history.blocks, 0, 0, 1e-100
+    for place in range(PLACES):
+        present += _is_a_talkers(history.talkers, place)
+    observations.count = blocks.count
+    for slot in range(blocks.count):
+        loaded = observations.serials[slot] == blocks.serials[slot] and observations.gains[slot] > 0
+        weight = _weight(history, slot, present) if loaded and is_usable(blocks, slot) else 0.0
+        observations.weights[slot], whole, counted = weight, whole + weight, counted + (weight > 0)
+    for slot in range(blocks.count):
         observations.weights[slot] /= whole
-
-
-@Entry
-def settle_weights(history: History) -> None:
-    reweigh(history)
+    return counted

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from unbabble._model.microphones import holds, nth_of
 from unbabble._native.arrays import ComplexPacks2, Doubles2, Ints1, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.packs import pack, power, total
@@ -38,15 +39,18 @@ def reset_outliers(outliers: Outliers) -> None:
 
 
 @kernel
-def taming_gain(outliers: Outliers, block: ComplexPacks2) -> float:
+def taming_gain(outliers: Outliers, block: ComplexPacks2, sound: int) -> float:
     """The gain, at most 1, that makes a block's (microphone, pack) spectra unremarkable."""
     powers, usual, excess = outliers.powers, outliers.usual, 0.0
+    first = block[nth_of(sound, 0)]
     for band in range(powers.shape[1]):
         common, different = pack(_LEAST_POWER), pack(_LEAST_POWER)
-        for m in range(1, len(block)):
+        for m in range(len(block)):
+            if not holds(sound, m):
+                continue
             for k in range(outliers.edges[band], outliers.edges[band + 1]):
-                common += power(block[m, k]) + power(block[0, k])
-                different += power(block[m, k] - block[0, k])
+                common += power(block[m, k])
+                different += power(block[m, k] - first[k])
         powers[0, band], powers[1, band] = total(common), total(different)
         for kind in range(2):
             if not finite(usual[kind, band]):

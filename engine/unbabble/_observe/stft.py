@@ -6,6 +6,7 @@ from unbabble._dsp.fft import Fft, forward
 from unbabble._dsp.filtered import sine_window
 from unbabble._dsp.matrices import load_diagonal
 from unbabble._model.layout import Layout
+from unbabble._model.microphones import holds
 from unbabble._model.records import Observations
 from unbabble._native.arrays import (
     ComplexPacks1,
@@ -24,7 +25,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import conj, pack
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import multiply
+from unbabble._native.vectors import clear, multiply
 
 _LOADING = 3e-6  # of the trace: as little as float32 can factorise
 
@@ -35,7 +36,8 @@ class Stft(Record):
     window: Floats1
     per_block: int
     hop: int
-    serials: Ints1  # of the blocks that the frames were made from
+    serials: Ints1  # of the blocks that the frames were made from,
+    sounds: Ints1  # and the microphones
     channel: int  # the next to transform, counted through all slots
     samples: Floats1
     spectrum: ComplexPacks1
@@ -47,7 +49,7 @@ class Stft(Record):
         hamming = copy_of(hamming / np.linalg.norm(hamming))
         self.window = hamming if layout.paper_frames else sine_window(layout.taps)
         self.per_block, self.hop = layout.frames_per_block, layout.hop // layout.frames_per_block
-        self.serials = zeros(len(observations.serials), dtype="int64")
+        self.serials, self.sounds = zeros(2, len(observations.serials), dtype="int64")
         self.weights = zero_packs(len(observations.frame_weights))
         self.samples, self.spectrum = zeros(layout.taps), zero_complex_packs(layout.packs)
 
@@ -67,18 +69,20 @@ def transform_new_blocks(stft: Stft, index: int) -> int:
     for frame in range(slot * per_block, (slot + 1) * per_block):
         observations.frame_weights[frame] = observations.weights[slot] / per_block
         stft.weights[frame] = pack(observations.frame_weights[frame])
-    if stft.serials[slot] == observations.serials[slot]:
+    if stft.serials[slot] == observations.serials[slot] and stft.sounds[slot] == observations.sound:
         stft.channel += microphones
         return 20
     for j in range(per_block):
         start = stft.fft.size - (per_block - 1 - j) * stft.hop
         multiply(observations.samples[slot, m][start:], stft.window, stft.samples)
+        if not holds(observations.sound, m):
+            clear(stft.samples)
         forward(stft.fft, stft.samples, stft.spectrum)
         for k in range(len(stft.spectrum)):
             observations.frames[k, m, slot * per_block + j] = stft.spectrum[k]
     stft.channel += 1
     if m == microphones - 1:
-        stft.serials[slot] = observations.serials[slot]
+        stft.serials[slot], stft.sounds[slot] = observations.serials[slot], observations.sound
     return 2 * per_block * stft.fft.work
 
 

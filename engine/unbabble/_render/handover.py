@@ -5,16 +5,18 @@ import math
 import numpy as np
 
 from unbabble._dsp.sinc import Sinc, interpolate
-from unbabble._model.layout import SINC_REACH, Layout
+from unbabble._model.layout import NOWHERE, SINC_REACH, Layout
+from unbabble._model.microphones import holds
 from unbabble._model.neutral import fill_neutral, neutral_gain
-from unbabble._model.records import Applied, Estimate, Talkers
+from unbabble._model.records import Applied, Estimate, Guide
 from unbabble._native.arrays import Floats1, copy_of, zeros
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
 from unbabble._native.scheduler import DONE, WAIT, Step, run_whole
-from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled, dot, finite, scrub
+from unbabble._native.vectors import add_scaled, clear, copy, dot, finite, scrub
 from unbabble._render.convolver import Renderer, flip, is_fading, spare_bank, transform_spare_bank
+from unbabble._talkers.guide import source_on
 
 _MOST_ENERGY = 1e4  # of one filter: 40 dB of gain for white noise
 _TAPS_PER_STEP = 4096
@@ -24,7 +26,7 @@ _UPDATES_KEPT = 4096  # minutes' worth, for a reader who seldom asks
 
 class Handover(Record):
     estimate: Estimate
-    talkers: Talkers
+    guide: Guide
     applied: Applied
     renderer: Renderer
     pending: Applied  # the filters on their way there
@@ -44,11 +46,11 @@ class Handover(Record):
         self,
         layout: Layout,
         estimate: Estimate,
-        talkers: Talkers,
+        guide: Guide,
         applied: Applied,
         renderer: Renderer,
     ) -> None:
-        self.estimate, self.talkers, self.applied = estimate, talkers, applied
+        self.estimate, self.guide, self.applied = estimate, guide, applied
         self.renderer, self.pending = renderer, Applied(layout)
         self.updates = MessageRing(_UPDATES_KEPT, 4)
         self.ahead, self.device_taps = layout.ahead, layout.device_taps
@@ -72,9 +74,11 @@ class Handover(Record):
         """Only before the first quantum."""
         self._start([(propose_neutral, self), (_stage_neutral, self)])
 
-    def start_from(self, taps: np.ndarray, device_taps: np.ndarray) -> None:
+    def start_from(self, taps: np.ndarray, device_taps: np.ndarray, reference: int) -> None:
         """Only before the first quantum. The same filters at the learning rate and the device's."""
         self.pending.taps[...], self.pending.learnt = taps, 1
+        self.pending.references[:] = np.where(taps.any((1, 2)), reference, NOWHERE)
+        self.pending.identities[:] = 0
         self.renderer.stage(device_taps)
         self._start([])
 
@@ -88,46 +92,76 @@ def label_updates(handover: Handover, seconds: float, algorithm: int) -> None:
     handover.seconds, handover.algorithm = seconds, algorithm
 
 
+@kernel
+def _label_outputs(handover: Handover) -> None:
+    guide, pending = handover.guide, handover.pending
+    for output in range(len(pending.taps)):
+        q = source_on(guide, output)
+        pending.references[output] = NOWHERE if q == NOWHERE else guide.references[q]
+        pending.identities[output] = 0 if q == NOWHERE else guide.identities[q]
+
+
+@kernel
+def _bypasses(handover: Handover, output: int, m: int) -> bool:
+    """A private line goes to the output that its talker will have."""
+    return holds(handover.guide.bypass, m) and output == min(m, len(handover.pending.taps) - 1)
+
+
+@kernel
+def _has_a_line(handover: Handover, output: int) -> bool:
+    """Whether one that is in use passes to this output, which then needs no filters."""
+    for m in range(handover.pending.taps.shape[1]):
+        if _bypasses(handover, output, m) and holds(handover.guide.sound, m):
+            return True
+    return False
+
+
 @Entry
 def propose_neutral(handover: Handover, index: int) -> int:
     pending = handover.pending
-    fill_neutral(handover.talkers, pending.taps, handover.ahead)
-    pending.count, pending.learnt, pending.generation = handover.talkers.count, 0, 0
+    _label_outputs(handover)
+    fill_neutral(pending.references, pending.taps, handover.ahead)
+    for output in range(len(pending.taps)):
+        for m in range(pending.taps.shape[1]):
+            if _bypasses(handover, output, m) or _has_a_line(handover, output):
+                pending.taps[output, m, handover.ahead] = _bypasses(handover, output, m)
+    pending.learnt = pending.generation = 0
     return DONE
 
 
 @Entry
 def _stage_neutral(handover: Handover, index: int) -> int:
     renderer = handover.renderer
-    fill_neutral(handover.talkers, renderer.taps[spare_bank(renderer)], renderer.latency)
+    fill_neutral(handover.pending.references, renderer.taps[spare_bank(renderer)], renderer.latency)
     return DONE
 
 
 @Entry
 def condition_taps(handover: Handover, index: int) -> int:
-    """Keep the old filter for a wild or failed one, leave a lone voice whole, and block DC."""
-    estimate, pending, talkers = handover.estimate, handover.pending, handover.talkers
+    """Put each source on its output, keep the old filter for a wild or failed one, and block DC."""
+    estimate, pending = handover.estimate, handover.pending
     outputs, microphones, length = pending.taps.shape
     failed = not finite(estimate.cost)
     if index == outputs * microphones:
-        pending.count, pending.learnt = estimate.count, handover.applied.learnt if failed else 1
+        _label_outputs(handover)
+        pending.learnt = handover.applied.learnt if failed else 1
         pending.generation = 0 if failed else estimate.generation
         return DONE
     if index == 0:
         handover.moved = handover.energy = 0.0
-    q, m = divmod(index, microphones)
-    new, old, change = pending.taps[q, m], handover.applied.taps[q, m], handover.padded[:length]
-    if q >= estimate.count:
+    output, m = divmod(index, microphones)
+    new, old = pending.taps[output, m], handover.applied.taps[output, m]
+    q, change = source_on(handover.guide, output), handover.padded[:length]
+    if _bypasses(handover, output, m):
         clear(new)
-        return length // 8
-    learnt, lone = estimate.taps[q, m], talkers.lone if 0 <= talkers.lone <= 1 else 0.0
-    if failed or not dot(learnt, learnt) < _MOST_ENERGY:
-        copy_scaled(old, 1 - lone, new)
+        new[handover.ahead] = 1
+    elif q == NOWHERE or not holds(handover.guide.sound, m) or _has_a_line(handover, output):
+        clear(new)
+    elif failed or not dot(estimate.taps[q, m], estimate.taps[q, m]) < _MOST_ENERGY:
+        copy(old, new)
         scrub(new)
     else:
-        copy_scaled(learnt, 1 - lone, new)
-    if q == talkers.leader and m == talkers.references[q]:
-        new[handover.ahead] += lone
+        copy(estimate.taps[q, m], new)
     add_scaled(handover.dc_shape, -dot(new, handover.ones), new)
     copy(new, change)
     add_scaled(old, -1.0, change)
@@ -152,10 +186,10 @@ def resample_taps(handover: Handover, index: int) -> int:
         copy(pending.taps[q, m], taps[:length])
         return length // 4
     first = piece * _TAPS_PER_STEP
-    if q >= pending.count:
+    if pending.references[q] == NOWHERE and not handover.guide.bypass:
         clear(taps[first : first + _TAPS_PER_STEP])
         return _TAPS_PER_STEP // 8
-    now, neutral = _MARGIN + handover.ahead, neutral_gain(handover.talkers, pending.count, q, m)
+    now, neutral = _MARGIN + handover.ahead, neutral_gain(pending.references, q, m)
     clear(padded)
     copy(pending.taps[q, m], padded[_MARGIN : _MARGIN + length])
     padded[now] -= neutral
@@ -170,8 +204,10 @@ def go_live(handover: Handover, index: int) -> int:
     """In one piece, so that an abandoned update leaves `applied` and the renderer agreeing."""
     pending, applied = handover.pending, handover.applied
     copy(pending.taps, applied.taps)
-    applied.count, applied.learnt = pending.count, pending.learnt
-    applied.generation = pending.generation
+    for output in range(len(applied.taps)):
+        applied.references[output] = pending.references[output]
+        applied.identities[output] = pending.identities[output]
+    applied.learnt, applied.generation = pending.learnt, pending.generation
     flip(handover.renderer)
     return DONE
 

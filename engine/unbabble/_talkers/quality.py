@@ -1,197 +1,239 @@
-"""Measure the filters being heard, without ground truth, on blocks that they have not learnt from.
+"""Measure each output, without ground truth, on blocks that its filters have not learnt from.
 
-Two measures. *Contrast*: separated talkers seldom fill the same time and frequency, so the weaker
-outputs hold little of the power there (Yilmaz and Rickard, "Blind separation of speech mixtures via
-time-frequency masking", 2004). *Coherence*: outputs that share a talker keep a steady phase
-relation across frequency; when that appears in outputs that had none, someone moved or arrived.
-What the outputs leave of the reference microphone counts as one more output for coherence, since
-with spare microphones a talker who moves may drop out of all the others.
+While a talker is absent, their output against the microphone is the very gain that is sought. While
+they speak, two measures stand in for it, both between the output and the rest of the microphone.
+*Contrast*: separated sounds seldom fill the same time and frequency (Yilmaz and Rickard, "Blind
+separation of speech mixtures via time-frequency masking", 2004). *Coherence*: two signals that
+share a sound keep a steady phase relation across frequency.
 """
 
 import math
 
+from unbabble._dsp.fft import forward
 from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse, transform_taps
-from unbabble._model.layout import Layout
-from unbabble._model.records import Applied, Talkers
-from unbabble._native.arrays import ComplexPacks2, Doubles1, Floats1, Floats4, Ints1, zeros
+from unbabble._model.layout import NOWHERE, Layout
+from unbabble._model.records import BACKGROUND, PLACES, SEATED, Applied, Observations, Talkers
+from unbabble._native.arrays import (
+    ComplexPacks2,
+    Doubles1,
+    Doubles2,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    copy_of,
+    zero_complex_packs,
+    zeros,
+)
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
-from unbabble._native.vectors import add_scaled, clear, dot, finite
+from unbabble._native.vectors import clear, dot, finite, multiply
+from unbabble._talkers.seating import exchange_outputs, holder_of
 
 _BAND_PACKS = 4  # 250 Hz
 _TOP_HZ = 4000  # above it, speech is too weak to go by
 _TOP_SHARE = 0.4  # of a low rate, to stay clear of the anti-aliasing filter
-_COHERENCE_RATE = 0.05  # per short frame: about 1.3 s
-_CONTRAST_RATE = 0.02  # about 3 s, so that the indicator does not flicker
-_POWER_RATE = 0.01  # about 6 s: the long-term spectrum
-_LEAST_ALARM, _ALARM_RATIO = 0.025, 4  # coherence that means a change: outright, and over the usual
-_USUAL_FALL, _USUAL_RISE = 0.3, 0.02  # quick to follow convergence, slow to get used to a rise
-_SETTLING_BLOCKS = 15  # after a change, before the next can be reported
-_QUIET = 3  # cells below this many times their band's mean power count in proportion to it
-_HEARD_BLOCKS = 2  # that an output must lead to hold a talker: one could be a noise
+_RATE = 0.06  # per block: about 3 s, so that the indicator does not flicker
+_ABSENT, _SPEAKING = 0.15, 0.5  # of the tracker's presence
+# A fit to the true gain; see docs/results.md. The first three are per dB.
+_PER_CONTRAST, _PER_REST, _PER_COHERENCE, _OFFSET_DB, _ABSENT_SHARE = 1.73, 0.32, -0.18, -6.6, 0.52
+_LEAST_COHERENCE = 1e-3
+_CLEAR_MAJORITY = 1.0  # of blocks' votes, to move a talker to the output that they are heard on
+# The running sums: while the talker is absent, the power in the microphone and in the output; while
+# they speak, that in the output, in the rest, and in the weaker of the two.
+_ABSENT_IN, _ABSENT_OUT, _OWN, _REST, _OVERLAP = range(5)
 
 
 class Quality(Record):
+    observations: Observations
     talkers: Talkers
     applied: Applied
-    count: int  # outputs in `filtered`
     following: int  # while set, `filtered` is half renewed, and `follow_filters` must run on
+    identities: Ints1  # whose each output's sums are
     ahead: int
-    filtered: Filtered  # the filters being heard, then the remainder's
-    remainder: Floats1
-    band_powers: Doubles1  # long-term, summed over the outputs
-    band_weights: Doubles1  # running, the denominator of `cross`
-    cross: Floats4  # (output, output, band, real and imaginary): running cross-spectra
-    shares: Doubles1  # of each output in the last block, weighted
-    heard: Ints1  # blocks in which each output clearly led
-    weak: float  # running sums of the power outside the strongest output of each cell,
-    whole: float  # and of all power
-    coherence: float
-    usual_coherence: float
-    frames: int  # assessed since the start
-    blocks: int  # assessed since the start or the last change of scene
-    changes: int
+    hop_seconds: float
+    per_block: int
+    filtered: Filtered
+    microphone: ComplexPacks2  # (short frame, pack)
+    loudness: Floats1  # of each band
+    block: Doubles1  # the sums of the block in hand
+    sums: Doubles2  # (output, sum)
+    cross: Floats3  # (output, band, real and imaginary): running cross-spectra with the rest
+    bands: Floats2  # (output, band): their denominators
+    assessed: Doubles1  # seconds of each output's own speech
+    improvements: Doubles1  # as in `Snapshot`
+    ratios: Doubles1
+    heard: Floats2  # (slot, output): each one's power in each stored block
 
-    def __init__(self, layout: Layout, talkers: Talkers, applied: Applied) -> None:
-        outputs = layout.sources + 1
-        self.talkers, self.applied = talkers, applied
-        self.ahead, self.remainder = layout.ahead, zeros(layout.taps)
-        self.filtered = Filtered(outputs, len(layout.microphones), layout.taps)
+    def __init__(
+        self, layout: Layout, observations: Observations, talkers: Talkers, applied: Applied
+    ) -> None:
+        outputs = layout.sources
+        self.observations, self.talkers, self.applied = observations, talkers, applied
+        self.ahead, self.hop_seconds = layout.ahead, layout.hop_seconds
+        self.per_block, self.filtered = (
+            layout.frames_per_block,
+            Filtered(*layout.heard_shape, layout.taps),
+        )
+        self.microphone = zero_complex_packs(*self.filtered.frames.shape[1:3])
         top = min(_TOP_HZ / layout.learning_rate, _TOP_SHARE) * self.filtered.short.size
         bands = int(top) // (LANES * _BAND_PACKS) // 4 * 4
-        self.band_powers, self.band_weights = zeros(2, bands, dtype=float)
-        self.cross = zeros(outputs, outputs, bands, 2)
-        self.shares = zeros(layout.sources, dtype=float)
-        self.heard = zeros(layout.sources, dtype="int64")
+        self.loudness = copy_of(layout.loudness[_BAND_PACKS :: 2 * _BAND_PACKS][:bands])
+        self.block, self.sums = (
+            zeros(_OVERLAP + 1, dtype=float),
+            zeros(outputs, _OVERLAP + 1, dtype=float),
+        )
+        self.cross, self.bands = (
+            zeros(outputs, bands, 2),
+            zeros(outputs, -(-bands // LANES) * LANES),
+        )
+        self.identities, self.assessed = zeros(outputs, dtype="int64"), zeros(outputs, dtype=float)
+        self.improvements, self.ratios = zeros(2, outputs, dtype=float)
+        self.heard = zeros(len(observations.weights), outputs)
+
+
+@kernel
+def _restart(quality: Quality, output: int) -> None:
+    clear(quality.cross[output])
+    clear(quality.bands[output])
+    quality.assessed[output] = quality.improvements[output] = quality.ratios[output] = 0
+    for index in range(len(quality.block)):
+        quality.sums[output, index] = 0
 
 
 @kernel
 def reset_quality(quality: Quality) -> None:
-    clear(quality.cross)
-    quality.frames = quality.blocks = 0
-    quality.weak = quality.whole = 0.0
-    for q in range(len(quality.heard)):
-        quality.heard[q] = 0
-
-
-@kernel
-def _recover(quality: Quality) -> None:
-    """A reset keeps the long-term spectrum; this starts from nothing."""
-    reset_quality(quality)
-    quality.coherence = quality.usual_coherence = 0.0
-    for band in range(len(quality.band_powers)):
-        quality.band_powers[band] = quality.band_weights[band] = 0.0
+    for output in range(len(quality.sums)):
+        _restart(quality, output)
 
 
 @Entry
 def follow_filters(quality: Quality, index: int) -> int:
-    """Take up the filters that have just gone live: for each microphone, those and the rest."""
-    taps, count = quality.applied.taps, quality.applied.count
-    filtered, remainder, (m, q) = quality.filtered, quality.remainder, divmod(index, count + 1)
-    quality.following = m < taps.shape[1]
+    """Take up the filters that have just gone live."""
+    applied, (output, m) = quality.applied, divmod(index, quality.applied.taps.shape[1])
+    quality.following = output < len(applied.taps)
     if not quality.following:
         return DONE
-    if count != quality.count:
-        quality.count = count
-        reset_quality(quality)
-    if q == 0:
-        clear(remainder)
-        listeners = 0
-        for talker in range(count):
-            listeners += quality.talkers.references[talker] == m
-        remainder[quality.ahead] = listeners / count
-    transform_taps(filtered, taps[q, m] if q < count else remainder, filtered.responses[q, m])
-    if q < count:
-        add_scaled(taps[q, m], -1.0, remainder)
-    return filtered.long.work * 3 // 2
+    if applied.identities[output] != quality.identities[output]:
+        quality.identities[output] = applied.identities[output]
+        _restart(quality, output)
+    if applied.references[output] == NOWHERE:
+        return 1
+    transform_taps(quality.filtered, applied.taps[output, m], quality.filtered.responses[output, m])
+    return quality.filtered.long.work * 3 // 2
 
 
 @kernel
-def talkers_heard(quality: Quality) -> int:
-    count = 0
-    for q in range(quality.count):
-        count += quality.heard[q] >= _HEARD_BLOCKS
-    return count
-
-
-@kernel
-def _take_band(quality: Quality, frame: int, band: int) -> None:
-    frames, first = quality.filtered.frames[: quality.count + 1], 1 + band * _BAND_PACKS
-    whole = 1e-20
-    for q in range(len(frames)):
-        for k in range(first, first + _BAND_PACKS):
-            whole += total(power(frames[q, frame, k]))
-    quality.band_powers[band] += max(1 / quality.frames, _POWER_RATE) * (
-        whole - quality.band_powers[band]
-    )
-    weight = 1 / (whole + _QUIET * quality.band_powers[band])
-    quality.band_weights[band] += _COHERENCE_RATE * (whole * weight - quality.band_weights[band])
-    for q in range(len(frames)):
-        for r in range(q):
-            product, cross = pack(0j), quality.cross[q, r, band]
-            for k in range(first, first + _BAND_PACKS):
-                product += frames[q, frame, k] * conj(frames[r, frame, k])
-            cross[0] += _COHERENCE_RATE * (2 * weight * total(product.real) - cross[0])
-            cross[1] += _COHERENCE_RATE * (2 * weight * total(product.imag) - cross[1])
-    weight *= math.sqrt(quality.band_powers[band])  # between even bands and the power as heard
-    for k in range(first, first + _BAND_PACKS):
-        cell, strongest = 0.0, 0.0
-        for q in range(quality.count):
-            energy = weight * total(power(frames[q, frame, k]))
-            cell, strongest = cell + energy, max(strongest, energy)
-            quality.shares[q] += energy
-        quality.weak += cell - strongest
-        quality.whole += cell
-
-
-@kernel
-def listen_to(quality: Quality, block: ComplexPacks2, output: int) -> None:
-    """Filter a block's (microphone, pack) spectra. The remainder is output `count`."""
-    analyse(quality.filtered, block, output)
-
-
-@kernel
-def assess(quality: Quality) -> int:
-    """Take in a block whose every output was listened to. Returns the one that dominates it."""
-    for q in range(quality.count):
-        quality.shares[q] = 0
+def _analyse_microphone(quality: Quality, samples: Floats1) -> None:
+    """As `analyse` would a filter that only delays by the look-ahead."""
+    filtered, start = quality.filtered, len(samples) // 2 - quality.ahead
     for frame in range(SHORT_FRAMES):
-        quality.frames += 1
-        quality.weak *= 1 - _CONTRAST_RATE
-        quality.whole *= 1 - _CONTRAST_RATE
-        for band in range(len(quality.band_powers)):
-            _take_band(quality, frame, band)
-    weights = 1e-20
-    for band in range(len(quality.band_weights)):
-        weights += quality.band_weights[band] ** 2
-    quality.coherence = dot(quality.cross, quality.cross) / weights
-    if not finite(
-        quality.coherence + quality.usual_coherence + weights + quality.weak + quality.whole
-    ):
-        _recover(quality)
-    quality.blocks += 1
-    dominant, whole = 0, 0.0
-    for q in range(quality.count):
-        whole += quality.shares[q]
-        if quality.shares[q] > quality.shares[dominant]:
-            dominant = q
-    lead = quality.shares[dominant] * (quality.count + 1) / (2 * whole + 1e-30)
-    quality.heard[dominant] += lead > 1 and quality.coherence < 2 * _LEAST_ALARM
-    return dominant
+        piece = samples[start + frame * len(filtered.piece) // 2 :]
+        multiply(piece, filtered.window, filtered.piece)
+        forward(filtered.short, filtered.piece, quality.microphone[frame])
 
 
 @kernel
-def scene_changed(quality: Quality) -> bool:
-    """Call once after each `assess`."""
-    usual = quality.usual_coherence
-    if quality.blocks <= _SETTLING_BLOCKS:
-        quality.usual_coherence = quality.coherence
-    elif quality.coherence > max(_LEAST_ALARM, _ALARM_RATIO * usual):
-        quality.blocks, quality.changes = 0, quality.changes + 1
-        return True
-    else:
-        rate = _USUAL_FALL if quality.coherence < usual else _USUAL_RISE
-        quality.usual_coherence += rate * (quality.coherence - usual)
-    return False
+def _add_band(quality: Quality, output: int, band: int, rate: float) -> None:
+    block, loudness, product, size = quality.block, quality.loudness[band], pack(0j), 0.0
+    for frame in range(SHORT_FRAMES):
+        heard, microphone = quality.filtered.frames[output, frame], quality.microphone[frame]
+        for k in range(1 + band * _BAND_PACKS, 1 + (band + 1) * _BAND_PACKS):
+            left = microphone[k] - heard[k]
+            own, rest = total(power(heard[k])) * loudness, total(power(left)) * loudness
+            block[_ABSENT_IN] += total(power(microphone[k])) * loudness
+            block[_OWN], block[_REST] = block[_OWN] + own, block[_REST] + rest
+            block[_OVERLAP] += min(own, rest)
+            product, size = product + heard[k] * conj(left), size + (own + rest) / 2
+    cross = quality.cross[output, band]
+    cross[0] += rate * (loudness * total(product.real) - cross[0])
+    cross[1] += rate * (loudness * total(product.imag) - cross[1])
+    quality.bands[output, band] += rate * (size - quality.bands[output, band])
+
+
+@kernel
+def _presence(quality: Quality, slot: int, output: int) -> float:
+    """In the last frames of a block, of an output's talker; or of anyone unknown, if it has none."""
+    place, most = holder_of(quality.talkers, output), 0.0
+    for frame in range(slot * quality.per_block + 1, (slot + 1) * quality.per_block):
+        presence = quality.talkers.presence[frame]
+        most = max(most, presence[BACKGROUND], 0.0 if place == NOWHERE else presence[place])
+    return most
+
+
+@kernel
+def _decibels(power: float) -> float:
+    return 10 * math.log10(power + 1e-30)
+
+
+@kernel
+def _estimate(quality: Quality, output: int) -> None:
+    sums, cross, bands = quality.sums[output], quality.cross[output], quality.bands[output]
+    overlap, coherence = _decibels(sums[_OVERLAP]), dot(cross, cross) / (dot(bands, bands) + 1e-30)
+    speaking = _PER_CONTRAST * (_decibels(min(sums[_OWN], sums[_REST])) - overlap)
+    speaking += _PER_REST * (_decibels(sums[_REST]) - overlap) + _OFFSET_DB
+    speaking += _PER_COHERENCE * _decibels(coherence + _LEAST_COHERENCE)
+    passed = _ABSENT_SHARE * sums[_ABSENT_OUT] + sums[_REST] * 10 ** (-max(speaking, 0.0) / 10)
+    gain = _decibels(sums[_ABSENT_IN] + sums[_REST]) - _decibels(passed)
+    known = sums[_OWN] > 0 and 0 < gain < math.inf
+    quality.improvements[output] = gain if known else 0.0
+    quality.ratios[output] = _decibels(sums[_OWN]) - _decibels(passed) if known else 0.0
+
+
+@kernel
+def assess(quality: Quality, slot: int, output: int) -> int:
+    """Listen to one output in a block that has just been loaded. Returns the work."""
+    reference, block, sums = quality.applied.references[output], quality.block, quality.sums[output]
+    quality.heard[slot, output] = 0
+    if reference == NOWHERE or not quality.applied.learnt:
+        return 1
+    analyse(quality.filtered, quality.observations.spectra[slot], output)
+    _analyse_microphone(quality, quality.observations.samples[slot, reference])
+    presence = _presence(quality, slot, output)
+    for index in range(len(block)):
+        block[index] = 0
+    for band in range(len(quality.loudness)):
+        _add_band(quality, output, band, _RATE if presence > _SPEAKING else 0.0)
+    quality.heard[slot, output] = block[_ABSENT_OUT] = block[_OWN]
+    first, end = (_ABSENT_IN, _OWN) if presence < _ABSENT else (_OWN, len(block))
+    if not _ABSENT <= presence <= _SPEAKING:
+        for index in range(first, end):
+            sums[index] += _RATE * (block[index] - sums[index])
+        if first == _OWN:  # what is known of their absence must not outlive a long overlap
+            sums[_ABSENT_IN] *= 1 - _RATE / 4
+            sums[_ABSENT_OUT] *= 1 - _RATE / 4
+    quality.assessed[output] += quality.hop_seconds * (presence > _SPEAKING)
+    whole = dot(quality.cross[output], quality.cross[output]) + quality.assessed[output]
+    for index in range(len(sums)):
+        whole += sums[index]
+    if not finite(whole + dot(quality.bands[output], quality.bands[output])):
+        _restart(quality, output)
+    _estimate(quality, output)
+    return 2 * quality.filtered.work
+
+
+@kernel
+def _votes(quality: Quality, place: int, output: int) -> float:
+    votes = 0.0
+    for slot in range(quality.observations.count if place != NOWHERE else 0):
+        if quality.talkers.kinds[slot] == place:
+            whole = 1e-30
+            for other in range(quality.heard.shape[1]):
+                whole += quality.heard[slot, other]
+            votes += quality.heard[slot, output] / whole
+    return votes
+
+
+@kernel
+def seat_as_heard(quality: Quality) -> None:
+    """For filters that do not follow the seating: have the seating follow them."""
+    talkers = quality.talkers
+    for place in range(PLACES):
+        for output in range(len(quality.sums) if talkers.states[place] == SEATED else 0):
+            own, holder = talkers.outputs[place], holder_of(talkers, output)
+            gain = _votes(quality, place, output) - _votes(quality, place, own)
+            gain += _votes(quality, holder, own) - _votes(quality, holder, output)
+            if gain > _CLEAR_MAJORITY:
+                exchange_outputs(talkers, place, output)

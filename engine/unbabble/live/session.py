@@ -89,7 +89,9 @@ class Session:
         self._held = ExitStack()  # what to give back at the end
         self._capture = source._open(live, output)
         self._held.callback(self._capture.close)
-        self._watch = Watch(source, live, self._signals, self._mix, self._capture.keeps_time)
+        self._watch = Watch(
+            source, separator, live, self._signals, self._mix, self._capture.keeps_time
+        )
         self._router = Router(live.feeds, self._watch.feed)
         self._held.callback(self._router.close)  # has work only if this is dropped unstarted
         weakref.finalize(self, self._held.close).atexit = False

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from unbabble.health import Health
+from unbabble.health import ChannelLog, Health
 from unbabble.live.callback import TIMING_FIELDS, Live
 from unbabble.live.clock import ClockCheck
 from unbabble.live.inputs import Input
 from unbabble.live.outputs import Signals
 from unbabble.live.outputs.monitor import Mix
 from unbabble.live.outputs.threaded import backlog_feed
+from unbabble.separator import Separator
 
 _HEALTH_SECONDS = 2  # long enough to hold some sound, and soon enough to act on
+_STATUS_SECONDS = 0.2  # the engine judges talkers and channels about this often
 _TIMINGS_KEPT = 8192  # enough for a 99.9th percentile
 _TROUBLING_SHARE = 0.1  # of the audio missing; less is a dropout, and counted as one
 _TROUBLING_LOOKS = 100  # 2.5 s on end, so more than one stall
@@ -23,19 +25,28 @@ _POSITION, _START = (TIMING_FIELDS.index(name) for name in ("position", "start")
 
 class Watch:
     def __init__(
-        self, source: Input, live: Live, signals: Signals, mix: Mix, keeps_time: bool
+        self,
+        source: Input,
+        separator: Separator,
+        live: Live,
+        signals: Signals,
+        mix: Mix,
+        keeps_time: bool,
     ) -> None:
         self.feed = backlog_feed(signals, signals.columns.chosen + signals.columns.talkers)
         self.clock = ClockCheck()
         self._unhealthy: list[str] = []
-        self._starved_looks = 0
+        self._left_out: list[str] = []
+        self._separator, self._log = separator, ChannelLog(source.channels, source._silence_hint)
+        self._starved_looks = self._frames_to_status = 0
         self.timings = np.zeros((0, len(TIMING_FIELDS)))
         self._source, self._live, self._mix = source, live, mix
         self._health, self._keeps_time = self._new_health(), keeps_time
 
     @property
     def problems(self) -> list[str]:
-        return self._unhealthy + [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
+        starved = [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
+        return self._unhealthy + self._left_out + starved
 
     def look(self) -> None:
         timings = self._live.timings.take()
@@ -50,8 +61,20 @@ class Watch:
             return
         self._mix.follow_loudness(chosen[:, 0], talkers)
         self._health.feed(chosen)
+        self._frames_to_status -= len(chosen)
+        if self._frames_to_status <= 0:
+            self._follow_status()
         if self._health.frames >= _HEALTH_SECONDS * self._source.sample_rate:
-            self._unhealthy, self._health = self._health.problems(), self._new_health()
+            self._unhealthy = self._health.problems(dead_and_twins=False)
+            self._health = self._new_health()
+
+    def _follow_status(self) -> None:
+        self._frames_to_status = round(_STATUS_SECONDS * self._source.sample_rate)
+        status = self._separator.status()
+        if self._separator._layout.auto:
+            self._mix.follow_talkers([talker.output for talker in status.talkers])
+        self._log.follow(status)
+        self._left_out = self._log.problems(self._health)
 
     def _new_health(self) -> Health:
         return Health(self._source.channels, self._source._silence_hint)

@@ -9,8 +9,8 @@ Buchner, Aichner and Kellermann, "A generalization of blind source separation al
 convolutive mixtures based on second-order statistics" (2005); docs/algorithms.md says how.
 
 A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
-because v is smoother than the harmonic. Offline, a tether is therefore added: a penalty on changing
-an output by much of its power. Live searches are short, and on real speech lose 0.5 dB by it.
+because v is smoother than the harmonic. A tether is therefore added: a penalty on changing an output
+by much of its power.
 """
 
 from unbabble._bss.demixing import Mixing, inversion_work, invert
@@ -41,6 +41,7 @@ from unbabble._native.vectors import add_scaled, clear, copy
 
 # v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
 BROADBAND, FLOOR = 0.01, 1e-4
+_LIVE_TETHER = 7.0  # enough for monotone voices in a short search; it costs real speech 0.2 dB
 _SLACK = 0.02  # the share of an output's power that may change before the tether pulls
 
 _lower_doubled, _upper_doubled = shuffler(0, 0, 1, 1, 2, 2, 3, 3), shuffler(4, 4, 5, 5, 6, 6, 7, 7)
@@ -78,6 +79,7 @@ class TriniconCost(Record):
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
         self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
+        self.tether = _LIVE_TETHER
         self.change = zero_complex_packs(2, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
         self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)

@@ -17,7 +17,6 @@ from unbabble._bss.demixing import (
     Demixing,
     begin_update,
     inversion_work,
-    known_outputs,
     reset_learner,
     settle_bins,
     take_filter,
@@ -26,6 +25,7 @@ from unbabble._bss.projection_back import ProjectionBack, project_back
 from unbabble._dsp.fft import forward, inverse
 from unbabble._dsp.filtered import Filtered, convolve, transform_taps
 from unbabble._model.layout import Layout
+from unbabble._model.microphones import nth_of, size_of
 from unbabble._native.arrays import (
     ComplexPacks2,
     ComplexPacks3,
@@ -41,8 +41,9 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, all_finite, clear, copy, copy_scaled, dot
+from unbabble._native.vectors import add_scaled, all_finite, clear, copy, copy_scaled, dot, scrub
 
+_EMPTY = 1e-3  # the energy of the taps of an output that holds nobody
 _STEP_SIZE = 0.35  # of Newton's step; all outputs move at once, so a whole one would overshoot
 _RESCALE_EVERY = 6  # iterations; the constraint lets the scale drift, and in time that ruins it
 _SPAN = 256  # samples that the Laplacian model takes the norm over
@@ -73,7 +74,7 @@ class TriniconNg(Record):
     cost: float
 
     def __init__(self, layout: Layout, demixing: Demixing, laplacian: bool) -> None:
-        outputs, packs = layout.sources, layout.taps // LANES
+        outputs, packs = layout.capacity, layout.taps // LANES
         self.demixing, self.filtered = demixing, Filtered(*layout.shape, layout.taps)
         self.taps, self.ahead = zeros(*layout.shape, layout.taps), layout.ahead
         self.laplacian = laplacian
@@ -100,18 +101,16 @@ class TriniconNg(Record):
 @Entry
 def take_over(learner: TriniconNg, index: int) -> int:
     """After a switch start from the filters being heard; at first, from one microphone each."""
-    demixing, microphones = learner.demixing, learner.taps.shape[1]
+    demixing = learner.demixing
     if index or not demixing.stale:
         return DONE
-    taps, outputs, known = learner.taps[: demixing.count], demixing.count, known_outputs(demixing)
-    copy(demixing.applied.taps, taps)
-    first = demixing.talkers.leader % outputs if known else 0
-    taken = demixing.talkers.references[first]  # a lone talker has this microphone
-    for q in range(outputs):
-        if q >= known or not 0 < dot(taps[q], taps[q]) < math.inf:
+    taps, microphones = learner.taps[: demixing.count], size_of(demixing.sound)
+    for q in range(len(taps)):
+        if not demixing.fresh[q]:
+            copy(demixing.applied.taps[demixing.guide.outputs[q]], taps[q])
+        if demixing.fresh[q] or not _EMPTY < dot(taps[q], taps[q]) < math.inf:
             clear(taps[q])
-            m = (taken + (q - first) % outputs * microphones // outputs) % microphones
-            taps[q, m, learner.ahead] = 1
+            taps[q, nth_of(demixing.sound, q * microphones // len(taps)), learner.ahead] = 1
     demixing.stale, learner.weight = 0, 0.0
     return taps.size // 4
 
@@ -229,9 +228,9 @@ def transform_to_bins(learner: TriniconNg, index: int) -> int:
     if index < filters:
         q, m = divmod(index, learner.taps.shape[1])
         if not all_finite(learner.taps[q, m]):
-            copy(demixing.applied.taps[q, m], learner.taps[q, m])
+            scrub(learner.taps[q, m])
             demixing.estimate.cost, learner.weight = math.nan, 0.0
-        take_filter(demixing, learner.taps, index)
+        take_filter(demixing, learner.taps[q, m], demixing.rows, q, m)
         return 2 * demixing.fft.work
     if index == filters + len(demixing.rows):
         return DONE

@@ -57,11 +57,12 @@ class Trinicon(Record):
     offset: float  # makes the cost independent of the whitening
     origin: Floats3  # AuxIVA's taps
     carried: Floats3  # how far the last search moved from them
-    generation: int  # of the estimate that it gave
+    generation: int  # of the estimate that it gave,
+    guided_by: int  # and of the guide
     product: ComplexPacks1
 
     def __init__(self, layout: Layout, model: SourceModel) -> None:
-        shape = (layout.sources - 1, len(layout.microphones), layout.taps)
+        shape = (layout.capacity - 1, len(layout.microphones), layout.taps)
         packs, size = len(model.covariances), shape[0] * shape[1]
         self.model, self.search = model, Lbfgs(math.prod(shape))
         trial, gradient = (
@@ -75,7 +76,7 @@ class Trinicon(Record):
         self.spectra = zero_complex_packs(packs, size)
         corners = (0, layout.taps * TRUSTED_TAPS, layout.taps)
         self.envelope = copy_of(np.interp(np.arange(layout.taps), corners, (1, 1, 0)))
-        self.levels = zero_packs(layout.sources, packs)
+        self.levels = zero_packs(layout.capacity, packs)
         self.carried, self.origin = zeros(2, *shape)
         self.product = zero_complex_packs(shape[1])
 
@@ -172,11 +173,12 @@ def begin_search(learner: Trinicon, index: int) -> int:
         return DONE
     demixing, last = learner.model.demixing, learner.cost.last
     taps, applied = demixing.estimate.taps[: last + 1], demixing.applied
+    heard = applied.generation == learner.generation
     clear(learner.cost.sum)
     for q in range(len(taps)):
         add_scaled(taps[q], 1.0, learner.cost.sum)
     copy(taps, learner.origin[:last])
-    if applied.generation == learner.generation and applied.count == len(taps):  # it is heard
+    if heard and (learner.guided_by == demixing.guide.generation or not demixing.guide.trust):
         add_scaled(learner.carried, _CARRY, taps[:last])
     start_at(learner.search, as_floats(taps[:last]))
     return taps.size
@@ -224,6 +226,7 @@ def propose_best(learner: Trinicon, index: int) -> int:
     q, m = divmod(index, learner.best.shape[1])
     if q > last:
         estimate.cost, learner.generation = learner.search.cost, estimate.generation + 1
+        learner.guided_by = learner.model.demixing.guide.generation
         copy(learner.best, learner.carried[:last])
         add_scaled(learner.origin, -1.0, learner.carried[:last])
         return DONE

@@ -24,6 +24,7 @@ class Mix:
     def __init__(self, mixer: Mixer, rate: int, talkers: int) -> None:
         self._mixer, self._rate, self._lock = mixer, rate, threading.RLock()
         self._talkers, self._raw, self._gain, self._on = list(range(talkers)), False, 1.0, False
+        self._present = list(range(talkers))
         self._powers = np.zeros(talkers + 1)  # slow, of the talkers then the raw microphone
 
     def switch(self, on: bool) -> None:
@@ -36,6 +37,12 @@ class Mix:
             self._talkers, self._raw, self._gain = list(talkers), raw, 10 ** (gain_db / 20)
             self._set_gains()
 
+    def follow_talkers(self, present: Sequence[int]) -> None:
+        """Spread only these outputs. The others stay audible, in the middle."""
+        with self._lock:
+            self._present = list(present)
+            self._set_gains()
+
     def follow_loudness(self, reference: np.ndarray, talkers: np.ndarray) -> None:
         signals = np.nan_to_num(np.column_stack([talkers, reference]), posinf=0, neginf=0)
         share = min(len(signals) / self._rate / _LOUDNESS_SECONDS, 1)
@@ -45,10 +52,13 @@ class Mix:
 
     def _set_gains(self) -> None:
         """One talker is in both ears; several are spread from left to right."""
-        gains, count = np.zeros_like(self._mixer.wanted), len(self._talkers)
-        if self._on and count:
-            place = np.linspace(0, np.pi / 2, count)
-            gains[:, self._talkers] = (np.cos(place), np.sin(place)) if count > 1 else 1
+        gains = np.zeros_like(self._mixer.wanted)
+        spread = [talker for talker in self._talkers if talker in self._present]
+        if self._on:
+            gains[:, self._talkers] = np.sqrt(0.5) if len(spread) > 1 else 1
+        if self._on and len(spread) > 1:
+            place = np.linspace(0, np.pi / 2, len(spread))
+            gains[:, spread] = np.cos(place), np.sin(place)
         if self._raw:
             heard = (gains**2 @ self._powers).mean()
             gains[:] = 0

@@ -1,0 +1,180 @@
+"""From a learner's filters to each talker's multichannel Wiener filter.
+
+A learner nulls the other talkers, whatever that costs in noise, and drops the part of a voice that
+no single direction holds. `cells` gives a better estimate of each talker than any filter could, but
+only for the stored frames. The new filter is the one nearest to it in least squares.
+
+Where the outputs say nothing of who is who, that filter is a share of the microphone: no harm.
+"""
+
+import math
+
+from unbabble._bss.cells import Cells, divide_outputs, divide_rest, estimate_talker, output_levels
+from unbabble._bss.company import Company, measure_company, set_gates
+from unbabble._bss.demixing import Demixing, inversion_work, take_filter
+from unbabble._bss.noise import follow_blocks
+from unbabble._bss.projection_back import ProjectionBack
+from unbabble._dsp.fft import inverse
+from unbabble._dsp.matrices import TINY, factorise, inner, solve
+from unbabble._dsp.smoothing import sum_nearby
+from unbabble._model.layout import NOWHERE, Layout
+from unbabble._native.arrays import (
+    ComplexPacks1,
+    ComplexPacks2,
+    ComplexPacks3,
+    Floats1,
+    Packs2,
+    copy_of,
+    zero_complex_packs,
+    zero_packs,
+    zeros,
+)
+from unbabble._native.compiler import Entry, kernel
+from unbabble._native.packs import at_least, conj, if_above, pack, power, total
+from unbabble._native.record import Record
+from unbabble._native.scheduler import DONE, Step
+from unbabble._native.vectors import add_scaled, all_finite, copy, multiply
+
+# With this many frames, chance alone moves a filter's output by as much power as it leaves
+# unexplained. It is so many because a few loud frames decide each bin.
+_CHANCE_FRAMES = 288.0
+_DISTRUST = 6.0  # how much more the power that a filter cannot explain counts than the power it can
+
+
+class Wiener(Record):
+    demixing: Demixing
+    cells: Cells
+    company: Company
+    taper: Floats1
+    loudness: Floats1
+    strength: float  # of this update's correction, from 0 to 1
+    chance: float  # of the unexplained power, given this update's frames
+    solutions: ComplexPacks3  # (pack, source, microphone), conjugated
+    explained: Packs2  # (source, pack): the power of each talker's estimate that the filter gives,
+    unexplained: Packs2  # and the rest
+    target: ComplexPacks1
+    factor: ComplexPacks2
+    cross: ComplexPacks1
+    samples: Floats1
+
+    def __init__(self, layout: Layout, projection: ProjectionBack) -> None:
+        demixing, (sources, microphones) = projection.demixing, layout.shape
+        self.demixing, self.taper = demixing, projection.taper
+        self.cells, self.loudness = Cells(layout, demixing), copy_of(layout.loudness)
+        self.company = Company(layout, self.cells)
+        self.solutions = zero_complex_packs(layout.packs, *layout.shape)
+        self.explained, self.unexplained = zero_packs(2, sources, layout.packs)
+        self.target = zero_complex_packs(demixing.powers.shape[2])
+        self.factor = zero_complex_packs(microphones, microphones)
+        self.cross, self.samples = zero_complex_packs(microphones), zeros(layout.taps)
+
+    def steps(self) -> list[Step]:
+        """Correct the estimate's taps in place."""
+        return [(take_estimate, self), (solve_bins, self), (correct_taps, self)]
+
+
+@Entry
+def take_estimate(wiener: Wiener, index: int) -> int:
+    demixing, (q, m) = wiener.demixing, divmod(index, len(wiener.cross))
+    if q < demixing.count:
+        take_filter(demixing, demixing.estimate.taps[q, m], wiener.cells.rows, q, m)
+        return 2 * demixing.fft.work
+    follow_blocks(wiener.cells.noise)
+    wiener.strength, wiener.chance = set_gates(wiener.company), 0.0
+    for t in range(demixing.observations.frame_count):
+        wiener.chance += _CHANCE_FRAMES * demixing.observations.frame_weights[t] ** 2
+    return DONE
+
+
+@kernel
+def _solve_source(wiener: Wiener, k: int, q: int) -> None:
+    observations, solution = wiener.demixing.observations, wiener.solutions[k, q]
+    target, cross, energy = wiener.target[: observations.frame_count], wiener.cross, pack(0.0)
+    estimate_talker(wiener.cells, q, wiener.demixing.guide.references[q], target)
+    for t in range(len(target)):
+        energy += power(target[t]) * observations.frame_weights[t]
+        target[t] = conj(target[t]) * observations.frame_weights[t]
+    for m in range(len(cross)):
+        spectra, value = observations.frames[k, m], pack(0j)
+        for t in range(len(target)):
+            value += target[t] * spectra[t]
+        cross[m] = solution[m] = value
+    solve(wiener.factor, solution)
+    explained = wiener.explained[q, k] = inner(solution, cross).real
+    wiener.unexplained[q, k] = at_least(energy - explained, 0.0)
+
+
+@kernel
+def _shrink(wiener: Wiener, k: int, q: int) -> None:
+    """Beyond a gain, keep only the change that chance does not account for: it would spoil nulls."""
+    row, level, gain = wiener.cells.rows[k, q], output_levels(wiener.cells, k)[q], pack(0j)
+    for m in range(len(row)):
+        gain += row[m] * wiener.cross[m] / level
+    beyond = max(total(wiener.explained[q, k] - power(gain) * level), 0.0)
+    kept = beyond / (beyond + wiener.chance * total(wiener.unexplained[q, k]) + 1e-30)
+    solution = wiener.solutions[k, q]
+    for m in range(len(row)):
+        solution[m] = solution[m] * kept + gain * conj(row[m]) * (1 - kept)
+
+
+@Entry
+def solve_bins(wiener: Wiener, k: int) -> int:
+    demixing, guide, cells = wiener.demixing, wiener.demixing.guide, wiener.cells
+    if k == len(wiener.solutions) or wiener.strength == 0:
+        return DONE
+    divide_outputs(cells, k)
+    measure_company(wiener.company, k)
+    copy(demixing.observations.covariance[k], wiener.factor)
+    factorise(wiener.factor)
+    reference, solved = NOWHERE, 0
+    for q in range(guide.count):
+        if guide.outputs[q] != NOWHERE:
+            if guide.references[q] != reference:
+                reference = guide.references[q]
+                divide_rest(cells, k, reference)
+            _solve_source(wiener, k, q)
+            _shrink(wiener, k, q)
+            solved += 1
+    microphones, count = len(wiener.cross), demixing.count
+    per_frame = count * (2 * microphones + 16) + solved * 2 * (microphones + count) + 20
+    return demixing.observations.frame_count * per_frame + 2 * inversion_work(cells.mixing, count)
+
+
+@kernel
+def _trust_bins(wiener: Wiener, q: int) -> None:
+    """Turn `explained` into a gain that turns down the bins where no filter is much use."""
+    explained, unexplained = wiener.explained[q], wiener.unexplained[q]
+    gains, heard, whole = wiener.demixing.spectrum, 1e-30, 1e-30
+    for k in range(len(gains)):
+        below, above = max(k - 1, 0), min(k + 1, len(gains) - 1)
+        good = sum_nearby(explained[below], explained[k], explained[above])
+        bad = sum_nearby(unexplained[below], unexplained[k], unexplained[above])
+        gain = good / (good + _DISTRUST * bad + TINY)
+        gains[k] = pack(0j) + gain
+        heard += total(good * gain) * wiener.loudness[k]
+        whole += total(good) * wiener.loudness[k]
+    for k in range(len(gains)):  # the voice as a whole keeps its level
+        gain = gains[k].real * (whole / heard)
+        explained[k] = if_above(gain, 1.0, pack(1.0), gain)
+
+
+@Entry
+def correct_taps(wiener: Wiener, index: int) -> int:
+    """Only the difference is tapered, so that what a learner on taps has gained is kept."""
+    demixing, (q, m) = wiener.demixing, divmod(index, len(wiener.cross))
+    if q == demixing.count or wiener.strength == 0:
+        return DONE
+    if demixing.guide.outputs[q] == NOWHERE:
+        return 1
+    if m == 0:
+        _trust_bins(wiener, q)
+    spectrum, taps = demixing.spectrum, demixing.estimate.taps[q, m]
+    for k in range(len(spectrum)):
+        wanted = conj(wiener.solutions[k, q, m]) * wiener.explained[q, k]
+        spectrum[k] = (wanted - wiener.cells.rows[k, q, m]) * demixing.delay[k]
+    inverse(demixing.fft, spectrum, wiener.samples)
+    multiply(wiener.samples, wiener.taper, wiener.samples)
+    add_scaled(wiener.samples, wiener.strength, taps)
+    if not all_finite(taps):
+        demixing.estimate.cost = math.nan
+    return 3 * demixing.fft.work

@@ -1,0 +1,203 @@
+"""The learning path: the tracker's quick loop and the learner's slow one, a slice of each in turn."""
+
+import math
+import weakref
+
+import numpy as np
+
+from unbabble._bss.demixing import Demixing, reset_learner
+from unbabble._engine.admission import (
+    Admission,
+    fix_task,
+    is_outdated,
+    load_blocks,
+    reset_admission,
+)
+from unbabble._engine.allowances import Allowances
+from unbabble._engine.programs import Programs
+from unbabble._model.layout import Layout
+from unbabble._model.records import Applied, Blocks, Estimate, Guide, Observations, Talkers
+from unbabble._native.arrays import Floats2
+from unbabble._native.compiler import Entry, kernel
+from unbabble._native.record import Record
+from unbabble._native.scheduler import DONE, Scheduler, Step, advance, run_whole, start_program
+from unbabble._observe.decimator import Decimator, receive
+from unbabble._observe.history import History
+from unbabble._observe.listener import Listener, reset_listener, take_blocks
+from unbabble._observe.loader import Loader, reset_loader
+from unbabble._render.convolver import Renderer
+from unbabble._render.handover import Handover, label_updates, report_update
+from unbabble._talkers.guide import Guiding
+from unbabble._talkers.quality import Quality, follow_filters, reset_quality
+from unbabble._talkers.roster import Roster, reset_roster
+from unbabble._talkers.tracker import Tracker
+from unbabble.variant import ALGORITHMS, Variant
+
+_TRINICON, _AUXIVA, _CLASSICAL = map(ALGORITHMS.index, ("trinicon", "auxiva", "trinicon-ng"))
+_OPENING, _NEUTRAL, _RESET = range(len(ALGORITHMS), len(ALGORITHMS) + 3)  # after the updates
+_TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
+_EAGER_BLOCKS = 12  # after a change, in which there is most to learn
+_QUICK_UPDATES = 3  # of AuxIVA alone after a change, as TRINICON's would keep a newcomer waiting
+
+
+class Learning(Record):
+    # The shared records.
+    blocks: Blocks
+    talkers: Talkers
+    observations: Observations
+    guide: Guide
+    estimate: Estimate
+    applied: Applied
+
+    # The quick loop.
+    decimator: Decimator
+    history: History
+    listener: Listener
+    roster: Roster
+    tracking: Scheduler
+
+    # The slow loop.
+    quality: Quality
+    admission: Admission
+    demixing: Demixing
+    handover: Handover
+    scheduler: Scheduler
+
+    allowances: Allowances
+    algorithm: int
+    frozen: int
+    quick_updates: int  # left
+
+    def __init__(
+        self, layout: Layout, variant: Variant, memory: float, slots: int, renderer: Renderer
+    ) -> None:
+        """It starts neutral."""
+        self.blocks, self.talkers = Blocks(layout, slots), Talkers(layout, slots)
+        self.observations, self.guide = Observations(layout, slots), Guide(layout, slots)
+        self.estimate, self.applied = Estimate(layout), Applied(layout)
+        self.allowances = Allowances(layout)
+        self._build_quick_loop(layout, memory)
+        self._build_slow_loop(layout, variant, renderer)
+        run_whole([(fix_task, self.admission)])
+        self.handover.start_neutral()
+        self._reference = max(layout.reference, 0)
+
+    @property
+    def programs(self) -> Programs:
+        return self._programs
+
+    def closing_steps(self) -> list[Step]:
+        """From an estimate to the ear."""
+        handover = self.handover
+        return [*handover.steps(), (report_update, handover), (follow_filters, self.quality)]
+
+    def start_from(self, taps: np.ndarray, device_taps: np.ndarray) -> None:
+        """Only before the first quantum. The same filters at the learning rate and the device's."""
+        self.handover.start_from(taps, device_taps, self._reference)
+        run_whole([(follow_filters, self.quality)])
+        self.admission.needed = round(_TRUSTED_SECONDS / self.history.hop_seconds)
+
+    def _build_quick_loop(self, layout: Layout, memory: float) -> None:
+        self.decimator = Decimator(layout)
+        self.history = History(layout, self.blocks, self.talkers, memory)
+        self.listener = Listener(layout, self.decimator, self.history)
+        self.roster = Roster(layout, Tracker(layout, self.blocks, self.talkers), memory < math.inf)
+        self.tracking = Scheduler([[(take_blocks, self.listener), *self.roster.steps()]])
+
+    def _build_slow_loop(self, layout: Layout, variant: Variant, renderer: Renderer) -> None:
+        observations, guide, applied = self.observations, self.guide, self.applied
+        loader = Loader(layout, self.blocks, observations, self.decimator)
+        self.quality = Quality(layout, observations, self.talkers, applied)
+        guiding = Guiding(layout, self.blocks, self.talkers, guide)
+        self.admission = Admission(loader, self.history, self.quality, guiding)
+        self.demixing = Demixing(layout, observations, guide, applied, self.estimate)
+        self.handover = Handover(layout, self.estimate, guide, applied, renderer)
+        self._programs = Programs(layout, self.demixing, self.admission, variant)
+
+        updates = [[*self._programs.update(name), *self.closing_steps()] for name in ALGORITHMS]
+        opening: list[Step] = [(load_blocks, self.admission), (fix_task, self.admission)]
+        neutral = [*self.handover.reset_steps(), (follow_filters, self.quality)]
+        myself = weakref.proxy(self)  # a cycle would keep all this memory until a collection
+        reset = [(reset_stages, myself), (fix_task, self.admission), *neutral]
+        self.scheduler = Scheduler([*updates, opening, neutral, reset])
+        self.scheduler.program = _OPENING
+
+
+@Entry
+def reset_stages(learning: Learning, index: int) -> int:
+    """Forget what was learnt. The signal path keeps its audio, and so plays on."""
+    start_program(learning.tracking, 0)
+    reset_listener(learning.listener)
+    reset_roster(learning.roster)
+    reset_loader(learning.admission.loader)
+    reset_admission(learning.admission)
+    reset_quality(learning.quality)
+    reset_learner(learning.demixing)
+    return DONE
+
+
+@kernel
+def reset_learning(learning: Learning) -> None:
+    start_program(learning.scheduler, _RESET)
+
+
+@kernel
+def _abandon_update(learning: Learning) -> None:
+    """Unless its filters are already heard, and only the indicator is still taking them up."""
+    if learning.scheduler.program < _OPENING and not learning.quality.following:
+        start_program(learning.scheduler, _OPENING)
+
+
+@kernel
+def switch_learner(learning: Learning, algorithm: int, frozen: int) -> None:
+    if algorithm != learning.algorithm or frozen != learning.frozen:
+        learning.algorithm, learning.frozen = algorithm, frozen
+        _abandon_update(learning)
+        reset_learner(learning.demixing)
+
+
+@kernel
+def _after_opening(learning: Learning) -> int:
+    admission, given = (
+        learning.admission,
+        learning.applied.learnt and not learning.applied.generation,
+    )
+    if admission.changed and learning.guide.trust:
+        learning.quick_updates = _QUICK_UPDATES
+    if learning.frozen:
+        return _OPENING
+    if not admission.enough:  # the microphones in use may have changed
+        return _NEUTRAL if admission.changed and not given else _OPENING
+    learning.quick_updates = max(learning.quick_updates - 1, -1)
+    quick = learning.quick_updates >= 0 or learning.guide.count == 1
+    return _AUXIVA if learning.algorithm == _TRINICON and quick else learning.algorithm
+
+
+@kernel
+def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> None:
+    """Take one quantum, on which the signal path has `spent` this much work."""
+    allowances, tracking, scheduler = learning.allowances, learning.tracking, learning.scheduler
+    receive(learning.decimator, inputs)
+    tracking.credit = min(tracking.credit, 0) + allowances.tracking
+    spent += max(tracking.credit, 0)
+    advance(tracking)
+
+    applied = learning.applied
+    unguided = learning.frozen or learning.algorithm == _CLASSICAL or not applied.generation
+    learning.admission.unguided = applied.learnt and unguided
+    label_updates(learning.handover, seconds, learning.algorithm)
+    urgent = (
+        scheduler.program == _TRINICON and learning.guide.trust > 0
+    ) or learning.guide.sound != learning.blocks.sound
+    if urgent and is_outdated(learning.admission):
+        _abandon_update(learning)
+    allowance = allowances.learning[learning.guide.count, learning.algorithm]
+    if learning.guide.settled < _EAGER_BLOCKS:
+        allowance = allowances.eager[learning.guide.count]
+    least = allowances.most // 8  # learning never stops altogether
+    scheduler.credit = min(scheduler.credit, 0) + min(
+        allowance, max(allowances.most - spent, least)
+    )
+    if advance(scheduler):
+        opened = scheduler.program == _OPENING
+        start_program(scheduler, _after_opening(learning) if opened else _OPENING)

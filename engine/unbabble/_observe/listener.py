@@ -1,0 +1,95 @@
+"""The step that opens the quick loop: check each new block, and store what the tracker needs."""
+
+from unbabble._model.layout import Layout
+from unbabble._model.records import Blocks
+from unbabble._native.compiler import Entry, kernel
+from unbabble._native.record import Record
+from unbabble._native.scheduler import DONE, WAIT
+from unbabble._observe.channels import Channels, check_channels
+from unbabble._observe.decimator import Decimator, still_holds
+from unbabble._observe.gate import Gate, block_gain, reset_gate
+from unbabble._observe.history import History, free_slot
+from unbabble._observe.onsets import Onsets, find_onsets, restart_onsets, store_onsets
+from unbabble._observe.short_frames import ShortFrames, cut_frames
+from unbabble._observe.whitener import Whitener, restart_whitener, update_whitener
+
+_PASSES = 2  # of the tracker after each block, if there is time before the next
+_STAGES = 4
+
+
+class Listener(Record):
+    blocks: Blocks
+    history: History
+    frames: ShortFrames
+    channels: Channels
+    onsets: Onsets
+    whitener: Whitener
+    gate: Gate
+    hop: int
+    faults: int  # of the block in hand
+    passes: int  # left on the blocks there are
+
+    def __init__(self, layout: Layout, decimator: Decimator, history: History) -> None:
+        blocks, frames = history.blocks, ShortFrames(layout, decimator)
+        self.blocks, self.history, self.frames, self.hop = blocks, history, frames, layout.hop
+        self.channels, self.onsets = (
+            Channels(layout, blocks, frames),
+            Onsets(layout, blocks, frames),
+        )
+        self.whitener, self.gate = Whitener(blocks, frames), Gate(frames)
+
+
+@kernel
+def reset_listener(listener: Listener) -> None:
+    """Forget the blocks. What is known of the microphones stays."""
+    listener.blocks.count = listener.passes = 0
+    reset_gate(listener.gate)
+    restart_whitener(listener.whitener)
+
+
+@kernel
+def _check(listener: Listener) -> int:
+    blocks, before = listener.blocks, listener.blocks.sound
+    listener.faults = check_channels(listener.channels)
+    if blocks.sound != before:
+        restart_onsets(listener.onsets)
+        restart_whitener(listener.whitener)
+        listener.passes = _PASSES
+    return find_onsets(listener.onsets) + 100 * len(blocks.conditions) ** 2
+
+
+@kernel
+def _store(listener: Listener) -> int:
+    blocks = listener.blocks
+    gain = block_gain(listener.gate, blocks.sound)
+    blocks.silent_blocks = 0 if gain else blocks.silent_blocks + 1
+    if not gain:
+        return 100
+    slot = free_slot(listener.history)
+    blocks.count, blocks.stored = max(blocks.count, slot + 1), blocks.stored + 1
+    blocks.serials[slot], blocks.ends[slot] = blocks.stored, blocks.now
+    blocks.gains[slot], blocks.faults[slot] = gain, listener.faults
+    store_onsets(listener.onsets, slot)
+    listener.passes = _PASSES
+    return 60 * listener.onsets.weights.size
+
+
+@Entry
+def take_blocks(listener: Listener, index: int) -> int:
+    """Take in every new block; then wait until there is something for the tracker to do."""
+    blocks, decimator, stage = listener.blocks, listener.frames.decimator, index % _STAGES
+    if stage == 1:
+        return _check(listener)
+    if stage == 2:
+        return update_whitener(listener.whitener)
+    if stage == 3:
+        return _store(listener)
+    if decimator.written >= blocks.now + listener.hop:
+        blocks.now += listener.hop
+        while not still_holds(decimator, blocks.now - 2 * listener.hop):
+            blocks.now += listener.hop
+        return cut_frames(listener.frames, blocks.now)
+    if not listener.passes:
+        return WAIT
+    listener.passes -= 1
+    return DONE
