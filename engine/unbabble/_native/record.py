@@ -27,6 +27,7 @@ from numba.extending import (
 )
 
 from unbabble._native.arrays import make_view, zeros
+from unbabble._native.fingerprint import digest
 from unbabble._native.packs import COMPLEX_PACK, LANES, PACK
 
 CUnsignedLong = Annotated[int, types.ulong]  # for arguments from C: 32 bits on Windows
@@ -45,6 +46,13 @@ class _RecordType(types.Type):
         for field, kind in kinds.items():
             self.fields[field] = self.slots, kind
             self.slots += 1 + getattr(kind, "ndim", 0)
+        layout = [(field, getattr(kind, "digest", kind.name)) for field, kind in kinds.items()]
+        self.digest = digest(name, layout)
+
+    @property
+    def key(self) -> str:
+        """Numba takes types with equal keys for one, as it must not a reloaded, changed record."""
+        return self.digest
 
 
 def numba_type(annotation: Any) -> Any:
