@@ -10,6 +10,7 @@ from unbabble import (
     ALGORITHMS,
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
+    DEFAULT_SUPPRESS,
     Filters,
     InputError,
     Separator,
@@ -30,10 +31,18 @@ class SeparatorConfig:
     filters: Filters | None = None
     frozen: bool = False
     reference: int | str = AUTO  # as the user counts the source's channels
+    suppress: float | None = None  # in dB; None leaves it to `suppress_db`
 
     @property
     def auto(self) -> bool:
         return self.sources == AUTO
+
+    @property
+    def suppress_db(self) -> float:
+        """As a separator would start with it."""
+        if self.suppress is not None:
+            return self.suppress
+        return DEFAULT_SUPPRESS if self.auto and not (self.filters and self.frozen) else 0.0
 
     def outputs(self, channels: int) -> int:
         return min(channels, MAX_OUTPUTS) if self.auto else int(self.sources)
@@ -52,7 +61,7 @@ class SeparatorConfig:
             repair_permutations=not options.no_permutation_repair,
             weighting=options.weighting,
         )
-        names = ("sources", "algorithm", "memory", "latency_ms", "reference")
+        names = ("sources", "algorithm", "memory", "latency_ms", "reference", "suppress")
         stated = {name: value for name in names if (value := getattr(options, name)) is not None}
         return replace(config, variant=variant, frozen=options.freeze, **stated)
 
@@ -76,6 +85,7 @@ class SeparatorConfig:
             memory=self.memory,
             latency_ms=self.latency_ms,
             reference=self.reference_among(channels),
+            suppress=self.suppress,
         )
 
     def build(self, channels: Sequence[int], sample_rate: int) -> Separator:

@@ -11,7 +11,15 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbabble._engine.engine import RESET, SET_ALGORITHM, SET_FROZEN, SET_MEMORY, Engine, process
+from unbabble._engine.engine import (
+    RESET,
+    SET_ALGORITHM,
+    SET_FROZEN,
+    SET_MEMORY,
+    SET_SUPPRESS,
+    Engine,
+    process,
+)
 from unbabble._model.layout import (
     AUTO,
     DEFAULT_LATENCY_MS,
@@ -23,12 +31,15 @@ from unbabble._model.layout import (
 )
 from unbabble._native.compiler import load_entries
 from unbabble._presets import export_filters, load_filters
+from unbabble._render.suppressor import DEFAULT_SUPPRESS, SUPPRESSIONS
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
 from unbabble.status import Status, Update, read_status
+from unbabble.turns import Turn, TurnLog
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 _LEAST_CHANGE = 1e-6  # so that no change at all reads as −120 dB
+_LOGGED_SECONDS = 10  # of audio between looks at the log of speakers, which holds far more
 
 
 def _announce(done: int, _total: int) -> None:
@@ -74,6 +85,10 @@ def check_variant(variant: Variant | None) -> Variant:
     return variant or Variant()
 
 
+def _check_suppress(decibels: object) -> float:
+    return check_range("The suppression", decibels, SUPPRESSIONS, " dB")
+
+
 class Separator:
     """Separate talkers from a stream of blocks, learning as it goes.
 
@@ -83,13 +98,16 @@ class Separator:
     The output depends on the samples alone, not on how they are cut into blocks. Any thread may
     use any method; calls of `process` take turns.
 
-    channels: 2 to 16; of more than 8, an evenly spaced 8 are used. Each talker comes out as the
-        first channel hears them.
-    sources: the number of talkers, 2 to 4.
+    channels: 2 to 16; of more than 8, an evenly spaced 8 are used.
+    sources: the number of outputs, 1 to 4, or "auto" to find the talkers.
     memory: the time constant of forgetting, in seconds of speech.
     latency_ms: the most delay to add, look-ahead and buffering together. By default it is
         `DEFAULT_LATENCY_MS`, or what the filters need if that is more.
     filters: start from these instead of from nothing, and keep their look-ahead.
+    reference: the channel as which talkers are heard, counted from 1; "auto" is each one's own
+        microphone if they have one, else the first.
+    suppress: the most that the post-filter removes, in dB. By default it is `DEFAULT_SUPPRESS`
+        with sources="auto", and 0 with a number or with frozen `filters`.
     """
 
     def __init__(
@@ -105,6 +123,7 @@ class Separator:
         filters: Filters | None = None,
         frozen: bool = False,
         reference: int | str = AUTO,
+        suppress: float | None = None,
     ) -> None:
         variant = check_variant(variant)
         if not isinstance(filters, Filters | None):
@@ -119,8 +138,14 @@ class Separator:
         index = check_choice("The algorithm", algorithm, ALGORITHMS)
         self._memory = check_range("The memory", memory, MEMORIES, " seconds")
         self._algorithm, self._frozen = algorithm, bool(frozen)
+        if suppress is None:
+            suppress = DEFAULT_SUPPRESS if self._layout.auto and not (filters and frozen) else 0
+        self._suppress = _check_suppress(suppress)
         prepare()
-        self._engine = Engine(self._layout, variant, index, self._memory, frozen=self._frozen)
+        self._engine = Engine(
+            self._layout, variant, index, self._memory, frozen=self._frozen, suppress=self._suppress
+        )
+        self._turns, self._unlogged = TurnLog(), 0
         if filters:
             load_filters(self._engine, self._layout, filters)
         # Among Python's threads; the callback takes neither. A signal handler may re-enter them.
@@ -141,10 +166,12 @@ class Separator:
         memory: float = DEFAULT_MEMORY,
         latency_ms: float = DEFAULT_LATENCY_MS,
         reference: int | str = AUTO,
+        suppress: float | None = None,
     ) -> None:
         """Raise `InputError` if these are out of range, without compiling or allocating."""
         plan_layout(channels, sample_rate, sources, latency_ms, reference=reference)
         check_range("The memory", memory, MEMORIES, " seconds")
+        _check_suppress(0 if suppress is None else suppress)
 
     @property
     def channels(self) -> int:
@@ -171,9 +198,13 @@ class Separator:
         engine = self._engine  # its own sizes, which no subclass can override, bound the memory
         samples = as_frames(block, engine.channels)
         talkers = np.empty((len(samples), len(engine.outputs)), np.float32)
+        step = _LOGGED_SECONDS * engine.rate
         with self._processing:
             self._check_not_lent()
-            process(engine, samples.ctypes.data, talkers.ctypes.data, len(samples))
+            for start in range(0, len(samples), step):
+                part, result = samples[start : start + step], talkers[start:]
+                process(engine, part.ctypes.data, result.ctypes.data, len(part))
+                self._count_unlogged(len(part))
         return talkers
 
     @property
@@ -205,6 +236,16 @@ class Separator:
         self._send(SET_FROZEN, bool(frozen))
         self._frozen = bool(frozen)
 
+    @property
+    def suppress(self) -> float:
+        """In dB. Setting it fades, and leaves the latency as it is. At 0 the filters act alone."""
+        return self._suppress
+
+    @suppress.setter
+    def suppress(self, decibels: float) -> None:
+        self._send(SET_SUPPRESS, _check_suppress(decibels))
+        self._suppress = float(decibels)
+
     def reset(self) -> None:
         """Forget everything learnt, and fade to the neutral filters."""
         self._send(RESET, 0)
@@ -224,6 +265,27 @@ class Separator:
             Update(seconds, ALGORITHMS[int(index)], cost, 20 * math.log10(change + _LEAST_CHANGE))
             for seconds, index, cost, change in rows
         ]
+
+    def turns(self) -> list[Turn]:
+        """Who has spoken when, from the first sample up to now, whatever `suppress` is.
+
+        The settled turns come first, in the order of their ends, and that part only grows.
+        """
+        with self._rings():
+            self._log_speakers()
+            return self._turns.turns()
+
+    def _count_unlogged(self, frames: int) -> None:
+        """Whoever runs the engine calls this, so that no turn is lost if nobody asks for them."""
+        self._unlogged += frames
+        if self._unlogged >= _LOGGED_SECONDS * self._engine.rate:
+            with contextlib.suppress(UnbabbleError), self._rings():  # then the next call will do
+                self._log_speakers()
+
+    def _log_speakers(self) -> None:
+        engine, self._unlogged = self._engine, 0
+        seconds = engine.snapshot.read().seconds - engine.hearing_delay  # before the rows
+        self._turns.follow(engine.speakers.rows.take().tolist(), seconds)
 
     @contextlib.contextmanager
     def _lend(self) -> Iterator[Engine]:

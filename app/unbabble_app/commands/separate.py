@@ -45,6 +45,7 @@ def _learn(
             reference=config.reference_among(channels),
         )
     reader.rewind()
+    config = replace(config, suppress=config.suppress_db)  # these filters are not the user's
     return replace(config, filters=filters, frozen=True, latency_ms=filters.latency_ms)
 
 

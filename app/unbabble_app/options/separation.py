@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY
+from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, DEFAULT_SUPPRESS
 from unbabble_app.options.values import channel_list, number_or_auto
 
 
@@ -22,6 +22,13 @@ def add_separation(parser: argparse.ArgumentParser) -> None:
         type=number_or_auto,
         metavar="auto|N",
         help="the channel as which talkers are heard (default: auto, each one's own or the first)",
+    )
+    add(
+        "--suppress",
+        type=float,
+        metavar="DB",
+        help="the most that is removed of other talkers and noise after the filters "
+        f"(default: {DEFAULT_SUPPRESS:g} with --sources auto, else 0)",
     )
     add(
         "--channels",

@@ -7,6 +7,7 @@ learning path runs beside it, a slice in each quantum, and delays nothing.
 from unbabble._engine.buffer import Buffer, add_frame
 from unbabble._engine.learning import Learning, learn, reset_learning, switch_learner
 from unbabble._engine.reporting import Reporter, write_snapshot
+from unbabble._engine.speakers import Speakers, log_speakers
 from unbabble._model.layout import Layout
 from unbabble._model.records import Snapshot
 from unbabble._native.arrays import Floats2, frames_at
@@ -18,9 +19,16 @@ from unbabble._observe.history import set_memory
 from unbabble._render.convolver import Renderer, render
 from unbabble._render.guard import Guard, guard_peaks
 from unbabble._render.meters import Meters, meter
+from unbabble._render.suppressor import (
+    Suppressor,
+    lead_for,
+    reset_suppressor,
+    set_depth,
+    suppress_rest,
+)
 from unbabble.variant import Variant
 
-SET_ALGORITHM, SET_MEMORY, SET_FROZEN, RESET = range(4)
+SET_ALGORITHM, SET_MEMORY, SET_FROZEN, SET_SUPPRESS, RESET = range(5)
 _MOST_COMMANDS = 1024  # waiting at once: far more than a user can give between two blocks
 _LIVE_SLOTS = 96  # 18 s of speech
 _FADE_SECONDS = 0.032  # from one set of filters to the next: no click, and over before the next
@@ -37,6 +45,7 @@ class Engine(Record):
     # The signal path.
     buffer: Buffer
     renderer: Renderer
+    suppressor: Suppressor
     guard: Guard
     outputs: Floats2  # (output, sample): the last quantum, from the last stage
     latency: int
@@ -44,6 +53,8 @@ class Engine(Record):
     output_meters: Meters
 
     learning: Learning
+    speakers: Speakers
+    hearing_delay: float  # from a sound to the post-filter's decision on it, in seconds
     reporter: Reporter
     snapshot: Snapshot
     commands: MessageRing  # (what, value)
@@ -58,16 +69,19 @@ class Engine(Record):
         memory: float,
         slots: int = _LIVE_SLOTS,
         frozen: bool = False,
+        suppress: float = 0.0,
     ) -> None:
         self.channels, self.rate = layout.channels, layout.rate
-        self._build_signal_path(layout)
+        self._build_signal_path(layout, suppress)
         learning = self.learning = Learning(layout, variant, memory, slots, self.renderer)
         learning.algorithm, learning.frozen = algorithm, frozen
+        self.speakers = Speakers(layout, learning.blocks, learning.talkers, learning.applied)
+        self.hearing_delay = self.renderer.latency / layout.rate
         meters = self.input_meters, self.output_meters
         self.reporter = Reporter(layout, meters, learning.blocks, learning.quality)
         self.snapshot, self.commands = self.reporter.snapshot, MessageRing(_MOST_COMMANDS, 2)
 
-    def _build_signal_path(self, layout: Layout) -> None:
+    def _build_signal_path(self, layout: Layout, depth_db: float) -> None:
         fade, seconds = round(_FADE_SECONDS * layout.rate), layout.quantum / layout.rate
         self.buffer = Buffer(layout)
         self.renderer = Renderer(
@@ -77,9 +91,12 @@ class Engine(Record):
             fade,
             layout.device_ahead,
             with_tail=seconds < _SHORT_QUANTUM_SECONDS,
+            lead=lead_for(layout),
         )
+        self.suppressor = Suppressor(layout, self.renderer, depth_db)
         self.guard, self.outputs = Guard(layout.sources, layout.rate), self.renderer.outputs
-        self.latency = sum(stage.latency for stage in (self.buffer, self.renderer, self.guard))
+        stages = self.buffer, self.renderer, self.suppressor, self.guard
+        self.latency = sum(stage.latency for stage in stages)
         self.input_meters = Meters(len(layout.microphones), seconds)
         self.output_meters = Meters(layout.sources, seconds)
 
@@ -96,8 +113,11 @@ def _obey(engine: Engine) -> None:
             set_memory(learning.history, command[1])
         elif command[0] == SET_FROZEN:
             frozen = int(command[1])
+        elif command[0] == SET_SUPPRESS:
+            set_depth(engine.suppressor, command[1])
         else:
             reset_learning(learning)
+            reset_suppressor(engine.suppressor)
         consume(engine.commands, 1)
     switch_learner(learning, algorithm, frozen)
 
@@ -108,6 +128,7 @@ def _run_signal_path(engine: Engine) -> int:
     inputs = engine.buffer.samples
     meter(engine.input_meters, inputs)
     work = render(engine.renderer, inputs)
+    work += suppress_rest(engine.suppressor)
     guard_peaks(engine.guard, inputs, engine.outputs, not engine.learning.frozen)
     meter(engine.output_meters, engine.outputs)
     return work
@@ -121,6 +142,8 @@ def _run_quantum(engine: Engine) -> None:
     spent = _run_signal_path(engine)
     rendered = wall_ns()
     learn(engine.learning, engine.buffer.samples, engine.frames / engine.rate, spent)
+    heard_at = engine.frames / engine.rate - engine.hearing_delay
+    log_speakers(engine.speakers, engine.suppressor.voices.voiced, heard_at)
     write_snapshot(engine.reporter, engine.frames / engine.rate)
     engine.render_ns += rendered - start
     engine.learn_ns += wall_ns() - rendered

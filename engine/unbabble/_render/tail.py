@@ -36,6 +36,7 @@ def cheapest_block(taps: int, quantum: int) -> int:
 
 class Tail(Record):
     block: int  # samples; 0 if there is no tail
+    start: int  # the tap at which it begins
     fft: Fft
     taps: Floats4  # (bank, output, microphone, tap): the renderer's, only read
     responses: ComplexPacks4  # (bank × output, microphone, partition, pack)
@@ -50,9 +51,11 @@ class Tail(Record):
     sum: ComplexPacks1
     samples: Floats1
 
-    def __init__(self, taps: np.ndarray, block: int) -> None:
+    def __init__(self, taps: np.ndarray, block: int, lead: int) -> None:
+        """The filters are taken to begin at tap `lead`."""
         _, outputs, microphones, length = taps.shape
-        parts, packs = length // block - HEAD_BLOCKS if block else 0, block // LANES
+        self.start = lead + HEAD_BLOCKS * block
+        parts, packs = (length - lead) // block - HEAD_BLOCKS if block else 0, block // LANES
         self.block, self.fft, self.taps = block, Fft(max(2 * block, SMALLEST_FFT)), taps
         self.responses = zero_complex_packs(2 * outputs, microphones, parts, packs)
         self.recent = zeros(microphones, 3 * block)
@@ -70,7 +73,7 @@ def transform_partition(tail: Tail, bank: int, index: int) -> int:
         return 0
     q, m, p = index // parts // microphones, index // parts % microphones, index % parts
     clear(tail.samples)
-    copy(tail.taps[bank, q, m][(HEAD_BLOCKS + p) * tail.block :], tail.samples[: tail.block])
+    copy(tail.taps[bank, q, m][tail.start + p * tail.block :], tail.samples[: tail.block])
     forward(tail.fft, tail.samples, tail.responses[bank * outputs + q, m, p])
     return tail.fft.work
 

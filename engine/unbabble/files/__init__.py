@@ -6,6 +6,7 @@ from unbabble.files.alignment import Alignment
 from unbabble.files.decoders.pcm import RawFormat
 from unbabble.files.pipes import ClosedPipeError, is_pipe
 from unbabble.files.reader import AudioReader
+from unbabble.files.turns import TurnWriter
 from unbabble.files.writer import check_distinct, writing
 from unbabble.health import Health
 
@@ -15,6 +16,7 @@ __all__ = [
     "ClosedPipeError",
     "Health",
     "RawFormat",
+    "TurnWriter",
     "check_channels",
     "check_distinct",
     "check_writable",

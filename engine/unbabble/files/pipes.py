@@ -64,11 +64,57 @@ def open_standard_input() -> io.BufferedReader:
     return open(descriptor, "rb")
 
 
-class WavPipe:
-    """Float WAV to standard output (`-`) or a FIFO, unbuffered.
+class Pipe:
+    """Standard output (`-`) or a FIFO, unbuffered.
 
-    Opening a FIFO waits for its reader, and `write` waits for a slow one. Both raise
+    Opening a FIFO waits for its reader, and `send` waits for a slow one. Both raise
     `ClosedPipeError` once the reader has gone, and `UnbabbleError` for any other cause.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        try:
+            if is_standard(path):
+                check_standard_output()
+                descriptor = os.dup(sys.stdout.fileno())
+            else:
+                descriptor = os.open(path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
+        except OSError as error:
+            raise self._failure(error) from error
+        self._file = open(descriptor, "wb", buffering=0)  # noqa: SIM115
+
+    def _failure(self, error: OSError) -> UnbabbleError:
+        name = output_name(self.path)
+        windows_says_closed = sys.platform == "win32" and error.errno == errno.EINVAL
+        if isinstance(error, ConnectionError) or windows_says_closed:
+            return ClosedPipeError(f"The program that read {name} has stopped reading.")
+        return UnbabbleError(
+            f"Cannot write {name}: {error.strerror or error}. What was written is incomplete. "
+            "Free some space, or send it elsewhere."
+        )
+
+    def send(self, data: bytes) -> None:
+        rest = memoryview(data)
+        try:
+            while rest:
+                if (sent := self._file.write(rest)) is None:  # the parent made it non-blocking
+                    select.select([], [self._file], [])
+                rest = rest[sent or 0 :]
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class WavPipe(Pipe):
+    """Float WAV, as it comes.
 
     frames: the exact length, for the header. Without it the header says "to the end", and is
         corrected on closing if standard output turns out to be a file.
@@ -81,19 +127,11 @@ class WavPipe:
         channels: int,
         frames: int | None = None,
     ) -> None:
-        self.path, self._shape, self._frames = Path(path), (sample_rate, channels), 0
-        try:
-            if is_standard(path):
-                check_standard_output()
-                descriptor = os.dup(sys.stdout.fileno())
-            else:
-                descriptor = os.open(path, os.O_WRONLY | getattr(os, "O_BINARY", 0))
-        except OSError as error:
-            raise self._failure(error) from error
-        self._file = open(descriptor, "wb", buffering=0)  # noqa: SIM115
+        super().__init__(path)
+        self._shape, self._frames = (sample_rate, channels), 0
         self._start = self._file.tell() if self._can_go_back() else None
         try:
-            self._send(self._header(frames))
+            self.send(self._header(frames))
         except BaseException:
             self._file.close()
             raise
@@ -112,39 +150,13 @@ class WavPipe:
         form = _IEEE_FLOAT, channels, rate, 4 * channels * rate, 4 * channels, 32, 0
         return _HEADER.pack(b"RIFF", sizes[0], b"WAVE", b"fmt ", 18, *form, b"data", sizes[1])
 
-    def _failure(self, error: OSError) -> UnbabbleError:
-        name = output_name(self.path)
-        windows_says_closed = sys.platform == "win32" and error.errno == errno.EINVAL
-        if isinstance(error, ConnectionError) or windows_says_closed:
-            return ClosedPipeError(f"The program that read {name} has stopped reading.")
-        return UnbabbleError(
-            f"Cannot write {name}: {error.strerror or error}. What was written is incomplete. "
-            "Free some space, or send it elsewhere."
-        )
-
-    def _send(self, data: bytes) -> None:
-        rest = memoryview(data)
-        try:
-            while rest:
-                if (sent := self._file.write(rest)) is None:  # the parent made it non-blocking
-                    select.select([], [self._file], [])
-                rest = rest[sent or 0 :]
-        except OSError as error:
-            raise self._failure(error) from error
-
     def write(self, block: np.ndarray) -> None:
         """Append (frame, channel)."""
-        self._send(np.asarray(block, "<f4").tobytes())
+        self.send(np.asarray(block, "<f4").tobytes())
         self._frames += len(block)
 
     def close(self) -> None:
         if self._start is not None and not self._file.closed:
             with suppress(OSError):  # the first header serves too
                 os.pwrite(self._file.fileno(), self._header(self._frames), self._start)
-        self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        super().close()

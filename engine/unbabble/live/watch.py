@@ -61,6 +61,7 @@ class Watch:
             return
         self._mix.follow_loudness(chosen[:, 0], talkers)
         self._health.feed(chosen)
+        self._separator._count_unlogged(len(chosen))
         self._frames_to_status -= len(chosen)
         if self._frames_to_status <= 0:
             self._follow_status()
