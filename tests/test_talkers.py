@@ -50,7 +50,7 @@ def status_at(seconds, states=(), extra=0, left_out=None, levels=(1, 1)):
     return Status(seconds, "converging", "", 0, 0, *[levels] * 4, talkers, extra, left_out or {})
 
 
-@pytest.mark.parametrize("offline", [[], ["--offline"]])
+@pytest.mark.parametrize("offline", [[], ["--offline", "--suppress", "0"]])
 @pytest.mark.parametrize("talkers", [1, 2, 3])
 def test_auto_writes_a_channel_and_saves_a_row_per_talker(run, talkers, offline):
     mixture = meeting(talkers)

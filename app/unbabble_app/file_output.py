@@ -8,7 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from unbabble import InputError, UnbabbleError
-from unbabble.files import AudioReader, ClosedPipeError, check_distinct, is_pipe, writing
+from unbabble.files import (
+    AudioReader,
+    ClosedPipeError,
+    TurnWriter,
+    check_distinct,
+    is_pipe,
+    writing,
+)
 from unbabble.files.writer import keeps_time_reference
 from unbabble_app.spool import Spool, keep_outputs
 from unbabble_app.terminal import warn
@@ -26,8 +33,11 @@ def plan_outputs(options: argparse.Namespace, talkers: int) -> list[Path]:
         paths = list(map(path.with_name, names))
     if options.save_filters and is_pipe(options.save_filters):
         raise InputError("--save-filters cannot write to a pipe. Give the name of a file.")
-    check_distinct([*paths, *filter(None, [options.save_filters])], options.inputs)
-    check_distinct(paths, [options.filters] if options.filters else [])
+    turns = [options.turns] if options.turns else []
+    check_distinct([*paths, *turns, *filter(None, [options.save_filters])], options.inputs)
+    check_distinct([*paths, *turns], [options.filters] if options.filters else [])
+    if options.turns:
+        TurnWriter.check(options.turns)
     return paths
 
 

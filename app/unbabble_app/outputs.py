@@ -3,7 +3,7 @@
 import argparse
 
 from unbabble import InputError
-from unbabble.files import check_distinct
+from unbabble.files import TurnWriter, check_distinct
 from unbabble.live import Device, Session, VirtualMicrophones, find_device
 from unbabble_app.config import MAX_OUTPUTS, SeparatorConfig
 
@@ -30,10 +30,12 @@ def check_listen(options: argparse.Namespace, outputs: int) -> None:
 def check_outputs(options: argparse.Namespace, config: SeparatorConfig) -> None:
     """Refuse now what would otherwise fail after minutes of audio."""
     check_listen(options, config.outputs(MAX_OUTPUTS))
-    names = ("record", "record_input", "save_filters", "screenshot")
+    names = ("record", "record_input", "turns", "save_filters", "screenshot")
     outputs = [path for name in names if (path := getattr(options, name, None))]
     kept = [options.filters] if options.filters and options.filters != options.save_filters else []
     check_distinct(outputs, kept)
+    if getattr(options, "turns", None):
+        TurnWriter.check(options.turns)
     if options.virtual_mics:
         VirtualMicrophones.check()
 

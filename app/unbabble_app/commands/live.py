@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from unbabble import Status, UnbabbleError
+from unbabble.files import is_pipe
 from unbabble.live import Session
 from unbabble_app.config import SeparatorConfig
 from unbabble_app.findings import Findings, count_of
@@ -23,6 +24,7 @@ from unbabble_app.outputs import (
     output_problems,
 )
 from unbabble_app.terminal import note, say, warn
+from unbabble_app.turn_output import TurnOutput, open_turns
 
 _REFRESH_SECONDS = 0.2
 
@@ -40,14 +42,18 @@ def _status_line(status: Status, session: Session) -> str:
     )
 
 
-def _watch(session: Session, findings: Findings, told: set[str]) -> None:
+def _watch(session: Session, findings: Findings, told: set[str], turns: TurnOutput) -> None:
     """A line that updates on a terminal; elsewhere, a line when the state or the talkers change."""
     state, listening = ("", [0]), session.listening
     losses = 0  # each is told once as it begins, and in full at the end
     with tqdm(bar_format="{desc}", disable=None) as line:
         while not (
-            session.wait(_REFRESH_SECONDS) or session.recording_failure or session.pipe_closed
+            session.wait(_REFRESH_SECONDS)
+            or session.recording_failure
+            or session.pipe_closed
+            or turns.stopped
         ):
+            turns.follow(session.separator)
             status = session.separator.status()
             line.set_description_str(_status_line(status, session))
             former, state = state, (status.state, [talker.output for talker in status.talkers])
@@ -76,15 +82,19 @@ def run(options: argparse.Namespace) -> None:
     source = open_for_terminal(options, config)
     separator = config.build(source.channels, source.sample_rate)
     check_listen(options, separator.sources)
+    recording = options.record.stem if options.record and not is_pipe(options.record) else None
     findings, told = Findings(config, source.channels), set[str]()
-    with Session(
-        source,
-        separator,
-        output=output,
-        seconds=options.duration,
-        virtual_mics=options.virtual_mics,
-        talker_device=talker_device,
-    ) as session:
+    with (
+        open_turns(options.turns, source.positions, recording) as turns,
+        Session(
+            source,
+            separator,
+            output=output,
+            seconds=options.duration,
+            virtual_mics=options.virtual_mics,
+            talker_device=talker_device,
+        ) as session,
+    ):
         heard = [options.listen - 1] if options.listen else range(separator.sources)
         session.set_mix(heard, gain_db=options.gain_db or 0)
         session.record(options.record, options.record_input)
@@ -94,14 +104,19 @@ def run(options: argparse.Namespace) -> None:
             say(microphones_notice(separator.sources))
         if output and not options.demo:
             warn(FEEDBACK_WARNING)
-        elif not (output or talker_device or session.recording or session.virtual_mics):
+        elif not (
+            output or talker_device or session.recording or session.virtual_mics or options.turns
+        ):
             say("Add --listen N to hear a talker, --record OUT.wav, or --virtual-mics.")
         with suppress(KeyboardInterrupt):
             session.start()
             say("Ctrl-C stops.")
-            _watch(session, findings, told)
+            _watch(session, findings, told, turns)
+        session.close()
+        turns.finish(separator, range(separator.sources))
     findings.follow(separator.status())
-    unused = [] if session.pipe_closed else findings.unused()  # a reader may leave at any time
+    cut_short = session.pipe_closed or turns.reader_left  # a reader may leave at any time
+    unused = [] if cut_short else findings.unused()
     for problem in sorted({*session.problems, *findings.current(), *unused} - told):
         warn(problem)
     if options.save_filters:
@@ -109,5 +124,5 @@ def run(options: argparse.Namespace) -> None:
     say(_status_line(separator.status(), session))
     if session.missing_seconds:
         warn(f"The input was {session.missing_seconds:.2f} s short of the clock: audio was lost.")
-    if failures := [*filter(None, [session.failure]), *output_problems(session)]:
+    if failures := [*filter(None, [session.failure, turns.failure]), *output_problems(session)]:
         raise UnbabbleError(" ".join(failures))

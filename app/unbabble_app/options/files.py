@@ -5,13 +5,8 @@ from pathlib import Path
 
 from unbabble import InputError
 from unbabble.files import RawFormat
-from unbabble_app.options.separation import add_separation
-from unbabble_app.options.values import channel_list, number
-
-
-def _path_or_dash(text: str) -> Path:
-    """`./-` is a file, though Path would shorten it to `-`."""
-    return Path(text).absolute() if text != "-" and Path(text) == Path("-") else Path(text)
+from unbabble_app.options.separation import add_separation, add_turns
+from unbabble_app.options.values import channel_list, number, path_or_dash
 
 
 def _raw_format(text: str) -> RawFormat:
@@ -34,7 +29,7 @@ def add_separate(parser: argparse.ArgumentParser) -> None:
     add(
         "inputs",
         nargs="+",
-        type=_path_or_dash,
+        type=path_or_dash,
         metavar="IN",
         help="a recording or video, one file per microphone or recorder, or - for standard input",
     )
@@ -42,7 +37,7 @@ def add_separate(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         required=True,
-        type=_path_or_dash,
+        type=path_or_dash,
         metavar="OUT",
         help="one channel per talker, aligned with the input; the extension chooses the format, "
         "and - is WAV on standard output",
@@ -63,6 +58,7 @@ def add_separate(parser: argparse.ArgumentParser) -> None:
         help="of a file with several audio tracks: 2, or 1,2 as one array",
     )
     add("--no-align", action="store_true", help="take several files as they are, side by side")
+    add_turns(add)
     add_separation(parser)
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from unbabble_app.options.separation import add_separation
+from unbabble_app.options.separation import add_separation, add_turns
 from unbabble_app.options.values import number
 
 
@@ -60,6 +60,7 @@ def add_live(parser: argparse.ArgumentParser) -> None:
         help="record the talkers, one per channel, as WAV; - is standard output",
     )
     add("--record-input", type=Path, metavar="RAW", help="record the chosen channels too")
+    add_turns(add)
     add_separation(parser)
 
 

@@ -1,10 +1,21 @@
 """The options of every command that runs a separator."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, DEFAULT_SUPPRESS
-from unbabble_app.options.values import channel_list, number_or_auto
+from unbabble_app.options.values import channel_list, number_or_auto, path_or_dash
+
+
+def add_turns(add: Callable[..., object]) -> None:
+    add(
+        "--turns",
+        type=path_or_dash,
+        metavar="FILE",
+        help="write who spoke when: .rttm, .json, or .txt for Audacity labels; "
+        "- is RTTM on standard output",
+    )
 
 
 def add_separation(parser: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 _MOST_CHANNELS = 1024
 
@@ -44,3 +45,8 @@ def number(kind: type, low: float, high: float = math.inf) -> Callable[[str], fl
         return value
 
     return convert
+
+
+def path_or_dash(text: str) -> Path:
+    """`./-` is a file, though Path would shorten it to `-`."""
+    return Path(text).absolute() if text != "-" and Path(text) == Path("-") else Path(text)

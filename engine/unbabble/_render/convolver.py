@@ -87,7 +87,9 @@ class Renderer(Record):
         self.spectra = zero_complex_packs(microphones, parts * part // quantum, packs)
         self.taps = zeros(2, outputs, microphones, lead + length)
         self.tail = Tail(self.taps, block, lead)
-        self.responses = zero_complex_packs(2 * outputs, microphones, self.lead_parts + parts, packs)
+        self.responses = zero_complex_packs(
+            2 * outputs, microphones, self.lead_parts + parts, packs
+        )
         self.flips = Counters(1)
         self.faded = -(-fade // quantum) * quantum
         self.fade = np.cos(np.linspace(0, np.pi / 2, self.faded), dtype=np.float32) ** 2

@@ -21,7 +21,6 @@ _CLEAR, _HALF_SURE = 1.9, 1.7  # times that: where a bin begins to count, and ho
 _NOISE_IN_DOUBT = 1.0  # noise is known better than the leak, and needs less of a margin
 _DOUBT = 0.2  # of the other outputs' lead: a leak that may have grown since it was learnt
 _AJAR, _STAYS, _OPEN = 0.022, 0.057, 0.163  # evidence that moves the gate, keeps it open, opens it
-_EVIDENCE_SECONDS = 0.002
 _HOLD_SECONDS, _CLOSING_SECONDS = 0.19, 0.26
 
 _OVER_LEAK, _OVER_NOISE = 2.1, 1.7  # times as much as expected is subtracted from a bin
@@ -32,8 +31,7 @@ _TREBLE_HZ = 5000.0  # around here, a voice shows best whether it has sound abov
 
 class Voices(Record):
     leakage: Leakage
-    evidence: Doubles1  # of each output
-    held: Ints1  # frames left
+    held: Ints1  # frames left, for each output
     gates: Doubles1  # from 0 to 1
     gains: Packs2  # (output, pack), likewise
     trebles: Doubles1  # the power that is each talker's own, near the top of the band
@@ -41,7 +39,6 @@ class Voices(Record):
     treble_weights: Packs1
 
     # For each frame.
-    evidence_rate: float
     closing: float
     fall: float
     hold: int
@@ -49,11 +46,15 @@ class Voices(Record):
     def __init__(self, outputs: int, hertz: np.ndarray, seconds: float) -> None:
         """`hertz` has each bin's frequency, and frames are `seconds` apart."""
         self.leakage = Leakage(outputs, hertz, seconds)
-        self.evidence, self.gates, self.trebles = zeros(3, outputs, dtype=float)
-        self.held, self.gains = zeros(outputs, dtype="int64"), zero_packs(outputs, len(hertz) // LANES)
+        self.gates, self.trebles = zeros(2, outputs, dtype=float)
+        self.held, self.gains = (
+            zeros(outputs, dtype="int64"),
+            zero_packs(outputs, len(hertz) // LANES),
+        )
         self.treble_weights = to_packs(1 / (1 + (_TREBLE_HZ / hertz) ** 6))
-        self.evidence_rate = 1 - math.exp(-seconds / _EVIDENCE_SECONDS)
-        self.closing, self.fall = (math.exp(-seconds / t) for t in (_CLOSING_SECONDS, _FALL_SECONDS))
+        self.closing, self.fall = (
+            math.exp(-seconds / t) for t in (_CLOSING_SECONDS, _FALL_SECONDS)
+        )
         self.hold = round(_HOLD_SECONDS / seconds)
 
 
@@ -61,7 +62,7 @@ class Voices(Record):
 def forget_voice(voices: Voices, q: int) -> None:
     forget_output(voices.leakage, q)
     clear(voices.gains[q])
-    voices.evidence[q] = voices.gates[q] = voices.trebles[q] = 0.0
+    voices.gates[q] = voices.trebles[q] = 0.0
     voices.held[q] = 0
     voices.voiced &= ~(1 << q)
 
@@ -87,7 +88,6 @@ def judge_voice(voices: Voices, q: int, heard: int) -> None:
     """Once every output that has a bit in `heard` has been given to `hear_output`."""
     expect_leak(voices.leakage, q, heard)
     evidence, treble = _weigh_bins(voices, q)
-    evidence += (1 - voices.evidence_rate) * (voices.evidence[q] - evidence)
     treble += voices.fall * max(voices.trebles[q] - treble, 0.0)
     gate = voices.gates[q] * voices.closing
     if not finite(evidence + treble + gate):
@@ -96,5 +96,5 @@ def judge_voice(voices: Voices, q: int, heard: int) -> None:
     voices.held[q] = voices.hold if clearly else max(voices.held[q] - 1, 0)
     voices.voiced = voices.voiced & ~(1 << q) | int(clearly) << q
     gate = 1.0 if voices.held[q] else max(gate, (evidence - _AJAR) / (_OPEN - _AJAR))
-    voices.evidence[q], voices.trebles[q], voices.gates[q] = evidence, treble, gate
+    voices.trebles[q], voices.gates[q] = treble, gate
     learn_leak(voices.leakage, q, heard, gate)

@@ -34,8 +34,10 @@ class TurnWriter:
     dies. `-` and FIFOs get each turn once it is settled, and the rest on closing; without one of
     those extensions they get RTTM. Opening a FIFO waits for its reader.
 
-    names: by `Turn.talker`. What a format cannot hold in a name becomes a space, or `_` in RTTM.
+    names: by `Turn.talker`; the attribute may be changed later. What a format cannot hold in a
+        name becomes a space, or `_` in RTTM.
     recording: RTTM's name for the audio; by default, that of this file.
+    start: when that recording began, in seconds of the input. Times are counted from there.
     """
 
     def __init__(
@@ -44,12 +46,14 @@ class TurnWriter:
         names: Mapping[int, str] | None = None,
         *,
         recording: str | None = None,
+        start: float = 0.0,
     ) -> None:
         self.check(path)
         self.path, self.names = Path(path), dict(names or {})
         suffix = self.path.suffix.lower()
         self._form = suffix if suffix in _SUFFIXES else _RTTM
         self._recording = recording or ("audio" if is_standard(path) else self.path.stem)
+        self._start = start
         self._turns: Sequence[Turn] = ()
         self._directions: Mapping[int, float] = {}
         self._written: object = None  # what the file was last made from
@@ -76,7 +80,8 @@ class TurnWriter:
 
         directions: of the talkers in degrees, as far as known. Only JSON holds them.
         """
-        self._turns, self._directions = list(turns), dict(directions or self._directions)
+        turns = self._turns = [self._shifted(turn) for turn in turns if turn.end > self._start]
+        self._directions = dict(directions or self._directions)
         if self._pipe:
             self._send(self._pipe, sum(turn.settled for turn in turns))
             return
@@ -99,6 +104,10 @@ class TurnWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _shifted(self, turn: Turn) -> Turn:
+        start, end = (round(max(time - self._start, 0.0), 3) for time in (turn.start, turn.end))
+        return Turn(turn.talker, start, end, turn.settled)
 
     def _send(self, pipe: Pipe, count: int) -> None:
         for index in range(self._sent, count):
