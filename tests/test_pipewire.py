@@ -248,6 +248,8 @@ def test_the_windows_microphones_outlast_a_restart_and_a_lost_array(desktop, por
         until(lambda: supervisor.phase == RUNNING)
         supervisor.change(sources=3)
         until(lambda: supervisor.phase == RUNNING and len(serials()) == 3)
+        supervisor.set_names(["", 'Bo" } x = {\n', "", ""])
+        until(lambda: offered()["unbabble.talker2"] == 'Bo" } x = { (Unbabble talker 2)')
         assert record(["unbabble.talker3"], 0.5).any()
         os.kill(int(os.environ["DESKTOP_AUDIO_ARRAY_PID"]), signal.SIGTERM)
         until(lambda: supervisor.phase == WAITING)

@@ -1,17 +1,26 @@
 """An input as the user names it, and the one place that opens it."""
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from unbabble.files import AudioReader
-from unbabble.live import Input, Microphones, Playback, find_device, load_profiles
-from unbabble_app import demo
+from unbabble.live import Input, Microphones, find_device, load_profiles
 from unbabble_app.config import SeparatorConfig
+from unbabble_app.demo.room import CHANNELS, NAME, DemoRoom
+from unbabble_app.demo.scenes import opening
+from unbabble_app.demo.sound import RATE, DemoSound
+from unbabble_app.file_player import FilePlayer
 from unbabble_app.terminal import compile_engine, warn
+
+_AHEAD_SECONDS = 0.4  # a drag or a jump is heard this soon; a longer stall of Python is a gap
+
+
+class OpenInput(NamedTuple):
+    source: Input
+    demo: DemoSound | None = None
+    player: FilePlayer | None = None
 
 
 @dataclass(frozen=True)
@@ -30,34 +39,32 @@ class InputSpec:
 
     @property
     def key(self) -> str:
-        return demo.NAME if self.is_demo else str(self.path or self.device)
+        return NAME if self.is_demo else str(self.path or self.device)
 
     def open(
-        self, config: SeparatorConfig, room: demo.DemoRoom | None, prepare: Callable[[], None]
-    ) -> Input:
-        """Refuses what cannot work before it calls `prepare`, which may compile for a minute."""
+        self,
+        config: SeparatorConfig,
+        prepare: Callable[[], None],
+        room: DemoRoom | None = None,
+        position: float = 0.0,
+    ) -> OpenInput:
+        """Refuses what cannot work before it calls `prepare`, which may compile for a minute.
+
+        room: for the demo, one that may change meanwhile. position: in a file, in seconds.
+        """
         if self.path:
+            player = FilePlayer(self.path, position)
             prepare()
-            return _play_file(self.path, self.channels)
+            return OpenInput(player.playback(self.channels, _AHEAD_SECONDS), player=player)
         if self.device is None:
-            config.check(self.channels or demo.CHANNELS, demo.RATE)
+            config.check(self.channels or CHANNELS, RATE)
             prepare()
-            voices = demo.VOICES if config.auto else int(config.sources)
-            return (room or demo.DemoRoom()).open(voices, self.channels)
+            sound = DemoSound(room or DemoRoom(opening(config)))
+            return OpenInput(sound.playback(self.channels, _AHEAD_SECONDS if room else None), sound)
         source = Microphones(find_device(self.device or None), self.channels, self.rate, self.block)
         config.check(source.channels, source.sample_rate)
         prepare()
-        return source
-
-
-def _play_file(path: Path, channels: Sequence[int] | None) -> Playback:
-    reader = AudioReader([path])
-
-    def blocks() -> Iterator[np.ndarray]:
-        with reader:
-            yield from reader.blocks()
-
-    return Playback(blocks(), reader.channels, reader.sample_rate, channels, name=path.name)
+        return OpenInput(source)
 
 
 def open_for_terminal(options: argparse.Namespace, config: SeparatorConfig) -> Input:
@@ -65,7 +72,7 @@ def open_for_terminal(options: argparse.Namespace, config: SeparatorConfig) -> I
         warn(problem)
     device = None if options.demo else options.device or ""
     spec = InputSpec(device, None, options.channels, options.rate, options.block)
-    return spec.open(config, None, compile_engine)
+    return spec.open(config, compile_engine).source
 
 
 def describe(source: Input) -> str:

@@ -9,69 +9,42 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from unbabble import InputError, UnbabbleError, prepare
-from unbabble.files import check_distinct
-from unbabble.live import (
-    Device,
-    Microphones,
-    Session,
-    VirtualMicrophones,
-    find_device,
-    list_devices,
-    load_profiles,
-)
-from unbabble_app.config import MAX_OUTPUTS, SeparatorConfig
-from unbabble_app.demo import DemoRoom
+from unbabble import Filters, InputError, UnbabbleError, prepare
+from unbabble.live import Session, load_profiles
+from unbabble_app.config import SeparatorConfig
+from unbabble_app.demo.director import Director
+from unbabble_app.demo.scenes import OPENING, Scene
+from unbabble_app.device_list import DeviceList, present_key
 from unbabble_app.inputs import InputSpec
-from unbabble_app.outputs import find_talker_device, output_problems
+from unbabble_app.outputs import microphones_notice, output_problems
+from unbabble_app.recording import Recording
+from unbabble_app.routes import Routes
+from unbabble_app.task import Task, as_user_error
 from unbabble_app.view_model import ViewModel
 
 STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
-_RETRY_SECONDS = 1.0
+LIVE = ("algorithm", "memory", "frozen", "suppress")  # what changes without a restart
+_POLL_SECONDS, _RETRY_SECONDS = 0.1, 1.0
 _FEWEST_CHANNELS = 2
-_SOUND_SERVER_INPUTS = 16  # devices with more are mostly a sound server's copies of one channel
-
-
-def device_key(device: Device) -> str:
-    return f"{device.name}, {device.host_api}"
-
-
-def array_name(device: Device) -> str | None:
-    with suppress(InputError):
-        source = Microphones(device)
-        return source.profile.name if source.profile and source.device == device else None
-    return None
-
-
-def _present_key(name: str | None) -> str | None:
-    """The key of the input that this name or key finds now; a replug may have changed it."""
-    with suppress(UnbabbleError):
-        return device_key(find_device(name))
-    return None
 
 
 class Supervisor:
     def __init__(self, spec: InputSpec, config: SeparatorConfig) -> None:
-        self.spec, self.config, self.demo = spec, config, DemoRoom()
-        self.phase = STOPPED
+        self.spec, self.config, self.phase = spec, config, STOPPED
         self.view_model: ViewModel | None = None  # the current one, or the last
-        self.devices: list[Device] = []
-        self.arrays: dict[str, str] = {}  # recognised devices' keys, and what they are
+        self.found, self.routes, self.director = DeviceList(), Routes(), Director(config)
+        self.recording: Recording | None = None  # also while it waits for a run
+        self.tasks: list[Task] = []
         self.compiling: tuple[int, int] | None = None
         self.error: UnbabbleError | None = None
         self.notice: str | None = None
-        self.output: str | None = None  # None for the system's
-        self.listening = False
-        self.talker_device: str | None = None  # for the next start
-        self.virtual_mics = False
         self.seconds: float | None = None  # of audio still to run, if limited
         self.finished = False  # those seconds are over
-        self._mix: tuple[Any, ...] = (range(MAX_OUTPUTS), False, 0.0)
-        self._recording: tuple[Path | None, Path | None] | None = None  # for the next start
-        self._microphones: VirtualMicrophones | None = None  # they outlast the runs
+        self.position = 0.0  # in a file, where the next run begins
+        self._own_config = config  # without what a scene has put in
+        self._forerunner: ViewModel | None = None  # whose filters fit the next run
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._wishes = 0  # to start or stop; only the latest is carried out
         self._thread = threading.Thread(target=self._work, name="unbabble-supervisor", daemon=True)
@@ -84,72 +57,129 @@ class Supervisor:
             with suppress(UnbabbleError):  # without PortAudio there is still the demo
                 self._scan()
             if remembered is not None:
-                many = [d for d in self.devices if 2 < d.inputs <= _SOUND_SERVER_INPUTS]
-                preferred = {_present_key(None)} & self.arrays.keys()
-                present = remembered and _present_key(remembered)
-                found = [present, *preferred, *self.arrays, *map(device_key, many)]
-                self.spec = replace(self.spec, device=next(filter(None, found), None))
-            self._follow_device()
-            former = [key for key in channels if _present_key(key) == self.spec.key]
+                self.spec = replace(self.spec, device=self.found.choose(remembered))
+            former = [key for key in channels if present_key(key) == self.spec.key]
             known = [channels[key] for key in (self.spec.key, *former) if key in channels]
             if self.spec.channels is None and known:
                 self.spec = replace(self.spec, channels=tuple(known[0]))
-            self.phase = STOPPED
             if start or self.spec.is_demo:
                 self.start()
+            else:
+                self.phase = STOPPED
 
         self.phase = STARTING
         self._jobs.put(job)
 
     def start(self, spec: InputSpec | None = None) -> None:
-        """Start, or restart with the present input and configuration."""
+        """Start or restart, on another input if one is given."""
+        if spec and spec != self.spec:
+            if spec.key != self.spec.key:
+                self.config, self.position = self._own_config, 0.0
+                self.director.stage(OPENING, self.config)
+            if self._forerunner:
+                self._drop_filters()
         self.spec, self.phase, self.error = spec or self.spec, STARTING, None
         self._wish(self._start)
 
     def stop(self) -> None:
         self.phase, self.error = STOPPED, None
         self._wish(self._close_run)
+        self.record(None)
 
-    def change(self, **values: Any) -> None:
-        """Change the configuration: live where the engine can, else by a restart."""
-        self.config = replace(self.config, **values)
-        if values.keys() <= {"algorithm", "memory", "frozen"}:
+    def change(self, **values: Any) -> bool:
+        """Live where the engine can, else by a restart. What cannot work is refused: False."""
+        live, model = values.keys() <= set(LIVE), self.view_model
+        if not live and model and self.phase == RUNNING:
+            try:
+                replace(self.config, **values).check(
+                    model.source.channels, model.source.sample_rate
+                )
+            except InputError as error:
+                self.error = error
+                return False
+        if "frozen" in values and (self.config.filters or "filters" in values):
+            values["suppress"] = self.config.suppress_db  # whose default would change with it
+        if not live:
+            self._drop_filters()
+        self.config, self._own_config = (
+            replace(c, **values) for c in (self.config, self._own_config)
+        )
+        if live:
             self._jobs.put(self._apply_live)
-            return
-        self.config = replace(self.config, filters=values.get("filters"), frozen=False)
-        if self.phase != STOPPED or self.error:
+        elif self.phase != STOPPED or self.error:
             self.start()
+        return True
+
+    def check_filters(self, filters: Filters) -> None:
+        """Raise if they cannot fit the source, as far as that is known."""
+        if (model := self.view_model) and model.spec == self.spec:
+            theirs = filters.taps.shape[1], filters.sample_rate
+            if theirs != (ours := (len(model.source.channels), model.source.sample_rate)):
+                shape = "{} channels at {} Hz".format
+                raise InputError(
+                    f"These filters are for {shape(*theirs)}, and the source has {shape(*ours)}. "
+                    "Choose the source and channels that they were learnt on."
+                )
+
+    def load_filters(self, filters: Filters) -> bool:
+        """Restart with these, frozen."""
+        sources = self.config.sources if self.config.auto else len(filters.taps)
+        latency_ms = max(self.config.latency_ms, filters.latency_ms)
+        return self.change(filters=filters, frozen=True, sources=sources, latency_ms=latency_ms)
+
+    def play_scene(self, scene: Scene) -> None:
+        self._drop_filters()
+        self.config = replace(self._own_config, **scene.config)
+        self.director.stage(scene, self.config)
+        self.start(InputSpec(channels=scene.channels))
 
     def reset(self) -> None:
+        """It unfreezes too, or nothing would ever be separated again."""
         if self.view_model and self.phase == RUNNING:
-            self.view_model.separator.reset()
+            self.view_model.reset()
+            self.change(frozen=False)
+
+    def seek(self, seconds: float) -> None:
+        self.position = seconds
+        if self.view_model and self.view_model.player and self.phase == RUNNING:
+            self.view_model.player.seek(seconds)
+
+    def mark(self, text: str) -> None:
+        if self.view_model and self.phase == RUNNING:
+            self.view_model.mark(text)
 
     def set_mix(self, talkers: list[int], raw: bool, gain_db: float) -> None:
-        self._mix = talkers, raw, gain_db
+        self.routes.mix = talkers, raw, gain_db
         self._jobs.put(self._apply_live)
 
     def listen(self, on: bool) -> None:
-        self.listening = on
+        self.routes.listening = on
         if self.phase == RUNNING:
             self.error = None  # if it was about the output, this may be the cure
-        self._jobs.put(self._connect)
+        self._jobs.put(lambda: self.routes.connect_monitor(self._session))
 
     def offer_microphones(self, on: bool) -> None:
-        """They stay while the engine stops or restarts, so that a call keeps its microphone."""
-        self.virtual_mics = on
-        self._jobs.put(self._offer)
+        def job() -> None:
+            if self.routes.virtual_mics:
+                self._compile()
+            self.routes.offer(self._session, self.outputs)
+            if self.routes.virtual_mics:
+                self._tell(microphones_notice(self.config.sources))
 
-    def record(self, talkers: Path | None, inputs: Path | None) -> None:
-        """From now, or from the next start; with no paths, stop."""
-        self._recording = talkers, inputs
-        if self.phase == RUNNING:
-            self._jobs.put(self._begin_recording)
+        self.routes.virtual_mics = on
+        self._jobs.put(job)
 
-    @property
-    def recording(self) -> bool:
-        return any(self._recording or ()) or bool(
-            self.view_model and self.view_model.session.recording
-        )
+    def set_names(self, names: list[str]) -> None:
+        self.routes.names = names
+        self._jobs.put(self.routes.show_names)
+
+    def record(self, recording: Recording | None) -> None:
+        """From now, or from the next start; None ends it."""
+        former, self.recording = self.recording, recording
+        if former:
+            self._jobs.put(lambda: self._end_recording(former))
+        if recording:
+            self._jobs.put(lambda: self._begin_part() if self._session else None)
 
     @property
     def outputs(self) -> int:
@@ -159,39 +189,51 @@ class Supervisor:
 
     def problems(self) -> list[str]:
         """What is wrong just now, in plain words."""
-        found = [str(self.error)] if self.error else []
-        if self.view_model and self.phase == RUNNING:
-            found += self.view_model.session.problems + self.view_model.warnings
-            found += filter(None, [self.view_model.failure, self.demo.failure])
-        return found + (output_problems(self.view_model.session) if self.view_model else [])
+        found, model = [str(self.error)] if self.error else [], self.view_model
+        if self.recording and self.phase == WAITING:
+            found.append("The recording is saved so far, and will go on in a new file.")
+        if model and self.phase == RUNNING:
+            found += model.session.problems + model.warnings
+            found += filter(None, [model.failure, self.director.room.failure])
+        return found + (output_problems(model.session) if model else [])
 
     def rescan(self) -> None:
         """PortAudio looks again only while it is idle, so a run that uses it restarts."""
 
         def job() -> None:
-            busy = self.phase == RUNNING and self.spec.device is not None
-            if busy:
+            if busy := self.phase == RUNNING and self.spec.device is not None:
                 self._close_run()
             elif session := self._session:
-                session.listen(None)
-                session.send_talkers(None)
+                self.routes.leave_devices(session)
             self._scan()
-            self._follow_device()
             if busy:
                 self.start()
             elif session := self._session:
-                self._jobs.put(self._connect)
-                session.send_talkers(find_talker_device(self.talker_device))
+                self.routes.connect(session)
+                self.routes.connect_monitor(session)
 
         self._jobs.put(job)
 
     def close(self) -> None:
-        """Ends the run and closes its recordings, but does not wait for a compilation."""
+        """Ends the run and completes its recordings, but does not wait for a compilation."""
         self.stop()
         self.offer_microphones(False)
         self._jobs.put(None)
         while self._thread.is_alive() and not self.compiling:
             self._thread.join(0.05)
+        for task in self.tasks.copy():
+            if not task.essential:
+                task.cancel()
+            task.wait()
+
+    def _drop_filters(self) -> None:
+        """They belong to one set-up."""
+        if self.config.frozen:
+            self.notice = "The frozen filters do not fit this set-up, so it learns afresh."
+        self.config, self._own_config = (
+            replace(each, filters=None, frozen=False) for each in (self.config, self._own_config)
+        )
+        self._forerunner = None
 
     def _wish(self, action: Callable[[], None]) -> None:
         self._wishes = wish = self._wishes + 1
@@ -200,34 +242,22 @@ class Supervisor:
     def _work(self) -> None:
         while True:
             try:
-                job = self._jobs.get(timeout=_RETRY_SECONDS if self.phase == WAITING else 0.05)
+                patience = _RETRY_SECONDS if self.phase == WAITING else _POLL_SECONDS
+                job = self._jobs.get(timeout=patience)
             except queue.Empty:
                 job = self._supervise
             if job is None:
                 return
             try:
                 job()
-            except UnbabbleError as error:
-                self.error = error
-            except (OSError, MemoryError) as error:
-                self.error = UnbabbleError(
-                    f"{error or 'Out of memory'}. Free some room, then try again."
-                )
             except Exception as error:
-                self.error = UnbabbleError(
-                    f"Unbabble met a fault of its own: {error!r}. Try again."
-                )
+                self.error = as_user_error(error)
 
     def _scan(self) -> None:
-        devices = list_devices(rescan=True)
-        self.arrays = {device_key(d): name for d in devices if (name := array_name(d))}
-        self.devices = devices
+        self.found, spec = DeviceList.scan(), self.spec
         self.notice = " ".join(load_profiles()[1]) or self.notice
-
-    def _follow_device(self) -> None:
-        spec = self.spec  # if it is not found, starting says so
-        if spec.device is not None and (key := _present_key(spec.device)) and spec is self.spec:
-            self.spec = replace(spec, device=key)
+        if spec.device is not None and (key := present_key(spec.device)) and spec is self.spec:
+            self.spec = replace(spec, device=key)  # if it is not found, starting says so
 
     @property
     def _session(self) -> Session | None:
@@ -252,86 +282,96 @@ class Supervisor:
         finally:
             if wish == self._wishes:
                 self.phase = phase
+                if phase == STOPPED and self.recording and self.recording.parts:
+                    self.record(None)
+
+    def _next_model(self) -> ViewModel:
+        """Frozen filters are taken over. So are a device's, which keeps each name on its talker."""
+        rest = self.director.room, self.routes.monitor(), self.seconds, self.position
+        former = self._forerunner
+        if former and (
+            self.config.frozen or (self.spec.device is not None and former.status.talkers)
+        ):
+            filters, depth = former.separator.filters(), self.config.suppress_db
+            with suppress(InputError):  # it may have come back with another rate
+                return ViewModel(
+                    self.spec, replace(self.config, filters=filters, suppress=depth), *rest
+                )
+            model = ViewModel(self.spec, replace(self.config, filters=None, frozen=False), *rest)
+            self._drop_filters()
+            return model
+        return ViewModel(self.spec, self.config, *rest)
 
     def _launch(self) -> None:
-        output = None
-        if self.listening:
-            with suppress(UnbabbleError):  # _connect reports it, and the run goes on
-                output = find_device(self.output, output=True)
-        model = ViewModel(self.spec, self.config, self.demo, output, self.seconds)
+        model = self._next_model()
         try:
-            self.view_model = model
+            self.view_model = self._forerunner = model
             self._apply_live()
-            self._begin_recording()
-            model.session.set_virtual_mics(self._microphones or False)
-            model.session.send_talkers(find_talker_device(self.talker_device))
+            self.routes.connect(model.session)
+            self._begin_part()
             model.start()
         except BaseException:
-            model.session.close()
+            self._close_run()
             raise
-        self._jobs.put(self._connect)
+        self._jobs.put(lambda: self.routes.connect_monitor(self._session))
 
     def _close_run(self) -> None:
-        if not self.view_model:
-            return
-        session = self.view_model.session
-        if session.recording:
-            self.notice = "The recording has ended and is saved."
-        session.close()
+        if self.view_model:
+            self.view_model.session.close()
+        if self.recording:
+            self._end_part(self.recording)
 
     def _apply_live(self) -> None:
-        if not self.view_model or self.view_model.session.wait(0):
-            return
-        separator, (talkers, raw, gain_db) = self.view_model.separator, self._mix
-        for name in ("algorithm", "memory", "frozen"):
-            if getattr(separator, name) != getattr(self.config, name):
-                setattr(separator, name, getattr(self.config, name))
-        self.view_model.session.set_mix([q for q in talkers if q < separator.sources], raw, gain_db)
-
-    def _connect(self) -> None:
-        try:
-            device = find_device(self.output, output=True) if self.listening else None
-            if (session := self._session) and session.listening != device:
-                session.listen(device)
-        except UnbabbleError:
-            self.listening = False
-            raise
-
-    def _offer(self) -> None:
-        if self.virtual_mics == bool(self._microphones):
-            return
-        if microphones := self._microphones:
-            self._microphones = None
-            if session := self._session:
-                session.set_virtual_mics(False)
-            microphones.close()
-            return
-        try:
-            self._compile()
-            self._microphones = VirtualMicrophones(self.outputs)
-        except UnbabbleError:
-            self.virtual_mics = False
-            raise
         if session := self._session:
-            session.set_virtual_mics(self._microphones)
+            config = replace(self.config, suppress=self.config.suppress_db)
+            for name in LIVE:
+                if getattr(session.separator, name) != getattr(config, name):
+                    setattr(session.separator, name, getattr(config, name))
+            self.routes.set_mix(session)
 
-    def _begin_recording(self) -> None:
-        paths = self._recording
-        try:
-            if self.view_model and paths:
-                check_distinct([p for p in paths if p], [self.spec.path] if self.spec.path else [])
-                self.view_model.session.record(*paths)
-        finally:
-            if self._recording is paths:
-                self._recording = None
+    def _begin_part(self) -> None:
+        if (recording := self.recording) and self.view_model and not recording.model:
+            try:
+                recording.begin_part(self.view_model)
+            except UnbabbleError as error:
+                self.recording = None
+                if not recording.parts:
+                    raise
+                self.error = error  # the run goes on without it
+            else:
+                verb = "The recording goes on in" if recording.parts > 1 else "Recording to"
+                self.notice = f"{verb} {recording.place}."
+
+    def _end_part(self, recording: Recording) -> None:
+        if task := recording.end_part(self.routes.names):
+            self.tasks.append(task)
+        if recording.failure:
+            self.error = UnbabbleError(recording.failure)
+
+    def _end_recording(self, recording: Recording) -> None:
+        self._end_part(recording)
+        if recording.parts:
+            self._tell(f"The recording has ended, and is in {recording.place}.")
+
+    def _tell(self, text: str) -> None:
+        """After any notice that still stands, unless that is of a recording which is now over."""
+        stands = self.notice and "ecording" not in self.notice
+        self.notice = f"{self.notice} {text}" if stands else text
 
     def _supervise(self) -> None:
+        for task in [task for task in self.tasks if task.outcome]:
+            self.tasks.remove(task)
+            if isinstance(task.outcome, UnbabbleError):
+                raise task.outcome
+            if not (task.essential and self.recording):  # else it is only a part
+                self._tell(str(task.outcome))
         if self.phase == WAITING:
             with suppress(UnbabbleError):
                 self._scan()
-                self._follow_device()
+                self.notice, lost = None, self.error
                 self._launch()
-                self.error, self.notice = None, "The device is back."
+                self.error = None if self.error is lost else self.error
+                self.notice = f"The device is back. {self.notice or ''}".strip()
                 self.phase = RUNNING if self.phase == WAITING else self.phase
         elif self.view_model and self.phase == RUNNING:
             self._supervise_run(self.view_model)
@@ -340,22 +380,26 @@ class Supervisor:
         session = model.session
         if news := [model.news.popleft() for _ in range(len(model.news))]:
             self.notice = " ".join(news)
+        if model.player and self.spec.path == model.spec.path:
+            self.position = model.player.position(model.separator.status().seconds)
         if not session.wait(0):
-            if self.listening and not session.listening and not session.wait(1.5):
-                self.listening = False
-                raise UnbabbleError(
-                    "The output device was lost. Plug it in, rescan and listen again."
-                )
+            if model.demo and (algorithm := self.director.follow(model)):
+                self.config = replace(self.config, algorithm=algorithm)
+            if self.recording and not self.recording.follow(self.routes.names):
+                self.record(None)
+            self.routes.check(session)
             return
+        self._close_run()
         if self.seconds is not None:
             self.seconds = max(self.seconds - model.separator.status().seconds, 0.01)
         if session.device_lost:
-            self.phase = WAITING
+            self.phase, self.notice = WAITING, None
             raise UnbabbleError(f"{session.failure} Separation resumes when it is back.")
         self.finished = self.seconds is not None and not session.failure
         if self.finished:  # the last picture is of a running engine
             return
-        self.phase = STOPPED
+        self.phase, self.position = STOPPED, 0.0
+        self.record(None)
         if session.failure:
             raise UnbabbleError(session.failure)
         if self.spec.path:

@@ -1,64 +1,53 @@
 """One run of the engine, and what a display wants to know of it. No Qt."""
 
-import itertools
 import threading
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from unbabble import Filters, prepare
-from unbabble.analysis import Spectrogram, beam_patterns, directions, magnitude_response
+from unbabble import Status, Update, prepare
+from unbabble.analysis import Spectrogram
 from unbabble.live import Device, Session
 from unbabble_app.config import SeparatorConfig
-from unbabble_app.demo import DemoRoom
+from unbabble_app.conversation import Conversation
+from unbabble_app.demo.room import DemoRoom
+from unbabble_app.demo.truth import Referee, Truth, find_truth
 from unbabble_app.findings import Findings
 from unbabble_app.inputs import InputSpec
+from unbabble_app.inspection import inspect
 
 ROWS, COLUMNS_PER_SECOND = 72, 60
-_INSPECT_SECONDS = 0.4
-_TRACE = 1e-6  # of the strongest filters' energy
+_LOOK_SECONDS = 0.25
+_INSPECT_SECONDS = 0.45  # every other look: the beams and the true SIR take milliseconds
 _BLOCKS_HELD = 400  # 10 s of the session's blocks, in case the window is not drawing
+_POINTS_HELD = 1000  # more than a plot's minute has
 _RMS_DECAY, _PEAK_DECAY = 0.9, 0.94  # per block of about 25 ms: 250 and 400 ms
+_SAME_EVENT_SECONDS = 2.0
+_BREATH_SECONDS = 0.5  # a talker stays lit for so long after their last sound
+_LATEST_TURNS = 16  # they are in the order of their ends, but for those that end together
 
 
-@dataclass(frozen=True, eq=False)
-class Inspection:
-    """The filters being applied, and what follows from them. New only when they are."""
-
-    filters: Filters
-    magnitude: tuple[np.ndarray, np.ndarray]
-    beams: tuple[np.ndarray, np.ndarray] | None = None  # with known geometry, once learnt
-    directions: np.ndarray | None = None  # NaN for an output that is silent
+class Reading(NamedTuple):
+    seconds: float
+    estimate: float  # the mean of the talkers' estimated gains, in dB; NaN with no talker
+    separations: dict[int, float]  # by output: the true SIR in the demo, else the estimated gain
 
 
-@dataclass(frozen=True, eq=False)
-class GroundTruth:
-    """In the demo: which output each voice is on, and how cleanly."""
+class Levels:
+    """For meters. They follow the audio, which costs less than a `status` for every frame."""
 
-    outputs: list[int | None]  # of each voice
-    sir: np.ndarray  # of each output; NaN where there is no voice, or no other to compare it with
+    def __init__(self, signals: int) -> None:
+        self.rms = self.peak = self._power = np.zeros(signals)
 
-
-def _sounding(filters: Filters) -> np.ndarray:
-    """Whether each output passes more than a trace."""
-    energies = np.square(filters.taps, dtype=float).sum((1, 2))
-    return np.asarray(energies > _TRACE * energies.max())
-
-
-def match_voices(table: np.ndarray, sounding: np.ndarray) -> GroundTruth:
-    """Pair voices with sounding outputs for the highest SIR. `table` is (output, voice) in dB."""
-    voices = table.shape[1]
-    places: list[int | None] = [*np.flatnonzero(sounding).tolist()]
-    outputs = max(
-        itertools.permutations(places + [None] * (voices - len(places)), voices),
-        key=lambda order: sum(table[q, voice] for voice, q in enumerate(order) if q is not None),
-    )
-    sir = np.full(len(table), np.nan)
-    for voice, output in enumerate(outputs):
-        if output is not None and voices > 1:
-            sir[output] = table[output, voice]
-    return GroundTruth(list(outputs), sir)
+    def feed(self, block: np.ndarray) -> None:
+        """(signal, frame)"""
+        if not np.isfinite(peak := abs(block).max(1)).all():
+            self.feed(np.nan_to_num(block, posinf=0, neginf=0))
+            return
+        self._power += (1 - _RMS_DECAY) * (np.square(block, dtype=float).mean(1) - self._power)
+        self.rms, self.peak = np.sqrt(self._power), np.maximum(_PEAK_DECAY * self.peak, peak)
 
 
 class ViewModel:
@@ -66,66 +55,128 @@ class ViewModel:
         self,
         spec: InputSpec,
         config: SeparatorConfig,
-        demo: DemoRoom,
-        output: Device | None,
-        seconds: float | None,
+        room: DemoRoom,
+        output: Device | None = None,
+        seconds: float | None = None,
+        position: float = 0.0,
     ) -> None:
-        self.spec, self._demo = spec, demo if spec.is_demo else None
-        self.source = spec.open(config, demo, prepare)
+        self.spec, self.config = spec, config
+        self.source, self.demo, self.player = spec.open(config, prepare, room, position)
         rate = self.source.sample_rate
         self.separator = config.build(self.source.channels, rate)
-        self._findings = Findings(config, self.source.channels, "Set Talkers to Auto")
+        self.status = self.separator.status()  # at the last look; in the demo, as the truth allows
+        self.seconds = 0.0  # of audio so far; fresher than the status
+        self.conversation = Conversation()
+        self.inspection = inspect(self.separator.filters(), self.source.positions)
+        self.truth: Truth | None = None
+
         self.warnings: list[str] = []  # about the talkers, at present
-        self.news: deque[str] = deque()  # channels that were taken back
-        self.columns: deque[np.ndarray] = deque(maxlen=_BLOCKS_HELD)  # (signal, column, row)
-        self.channel_rms = self.channel_peak = np.zeros(self.source.width)
+        self.news: deque[str] = self.player.notes if self.player else deque()
+        self.failure: str | None = None  # of the looks; the audio goes on
+
+        self.readings: deque[Reading] = deque(maxlen=_POINTS_HELD)
+        self.updates: deque[Update] = deque(maxlen=_POINTS_HELD)
+        self.marks: deque[tuple[float, str]] = deque(maxlen=_POINTS_HELD)
         self.spectrogram = Spectrogram(rate, 1 + self.separator.sources, ROWS, COLUMNS_PER_SECOND)
-        self.failure: str | None = None  # of the inspections; the audio goes on
-        self.inspection = self._inspect(self.separator.filters())
-        self.truth: GroundTruth | None = None
-        self._judged: tuple[Inspection, int] | None = None  # the filters and room of `truth`
-        self.inspected_seconds = 0.0  # when both were last known to hold
-        self._refresh()
+        self.columns: deque[np.ndarray] = deque(maxlen=_BLOCKS_HELD)  # (signal, column, row)
+        self.levels = Levels(1 + self.separator.sources)  # of the same signals
+        self.channel_levels: Levels | None = None  # of all the source's, while someone sets this
+
+        self._findings = Findings(config, self.source.channels, "Set Talkers to Auto")
+        self._referee, self._judged = Referee(), tuple[object, ...]()  # what `truth` follows from
+        self._inspected_at = 0.0
+        self.look()
         self.session = Session(
             self.source, self.separator, output=output, seconds=seconds, on_audio=self._observe
         )
 
     def start(self) -> None:
         self.session.start()
-        threading.Thread(target=self._keep_fresh, name="unbabble-inspector", daemon=True).start()
+        threading.Thread(target=self._keep_looking, name="unbabble-inspector", daemon=True).start()
 
-    def _observe(self, channels: np.ndarray, talkers: np.ndarray) -> None:
-        reference = channels[:, self.source.channels[0] - 1]
-        self.columns.append(self.spectrogram.feed(np.column_stack([reference, talkers])))
-        finite = np.nan_to_num(channels.astype(float), posinf=0, neginf=0)
-        power = _RMS_DECAY * self.channel_rms**2 + (1 - _RMS_DECAY) * finite.var(0)
-        self.channel_rms = np.sqrt(power)
-        self.channel_peak = np.maximum(_PEAK_DECAY * self.channel_peak, abs(finite).max(0))
+    def reset(self) -> None:
+        self.separator.reset()
+        self.conversation.forget(self.separator.status().seconds)
 
-    def _keep_fresh(self) -> None:
-        try:
-            while not self.session.wait(_INSPECT_SECONDS):
-                self._refresh()
-        except Exception as error:
-            self.failure = f"The plots of the filters stopped with {error!r}. Stop, then start."
+    def speaking(self) -> set[int]:
+        """The outputs whose talkers speak just now, as the turns have it."""
+        latest = self.separator.turns()[-_LATEST_TURNS:]
+        return {turn.talker for turn in latest if self.seconds - turn.end < _BREATH_SECONDS}
 
-    def _refresh(self) -> None:
+    def mark(self, text: str) -> None:
+        """An event, for the plots."""
+        self._referee.be_patient(now := self.separator.status().seconds)
+        if (
+            not self.marks
+            or self.marks[-1][1] != text
+            or now - self.marks[-1][0] > _SAME_EVENT_SECONDS
+        ):
+            self.marks.append((now, text))
+
+    @property
+    def left_out(self) -> dict[int, str]:
+        """Why, by the user's numbers for the channels."""
+        return {self.source.channels[n - 1]: why for n, why in self.status.left_out.items()}
+
+    @property
+    def first_sound_channel(self) -> int:
+        """Among those in use, counted from 0."""
+        count, faults = len(self.source.channels), self.status.left_out
+        return next((index for index in range(count) if index + 1 not in faults), 0)
+
+    def look(self) -> None:
+        status = self.separator.status()
+        self.updates += self.separator.updates()
+        if status.scene_changes > self.status.scene_changes:
+            self.marks.append((status.seconds, "change found"))
+        if status.seconds - self._inspected_at > _INSPECT_SECONDS:
+            self._inspected_at = status.seconds
+            self._inspect(status)
+        directions = self.inspection.directions
+        estimate = status.separation_db if status.talkers else np.nan
+        separations = {talker.output: talker.separation_db for talker in status.talkers}
+        if truth := self.truth:
+            status, separations = self._referee.correct(status, truth), truth.sir
+            directions = {q: degrees for q, degrees in directions.items() if q in truth.holding()}
+        # The indicator and the strips say who is not separated, so that needs no warning too.
+        unjudged = tuple(replace(talker, state="converging") for talker in status.talkers)
+        self.news += self._findings.follow(replace(status, talkers=unjudged))
+        self.readings.append(Reading(status.seconds, estimate, separations))
+        turns, fixed = self.separator.turns(), self._fixed_outputs()
+        self.conversation.follow(status, turns, directions, separations, fixed)
+        self.warnings, self.status = self._findings.current(), status
+
+    def _fixed_outputs(self) -> list[int]:
+        """Those that the user has asked for, by number or with filters."""
+        if not self.config.auto:
+            return list(range(self.separator.sources))
+        return self.inspection.sounding if self.config.filters and self.separator.frozen else []
+
+    def _inspect(self, status: Status) -> None:
         filters = self.separator.filters()
         if not np.array_equal(filters.taps, self.inspection.filters.taps):
-            self.inspection = self._inspect(filters)
-        if self._demo and self._judged != (self.inspection, self._demo.generation):
-            self._judged = self.inspection, self._demo.generation
-            table = self._demo.true_sir(filters, self.source.channels)
-            self.truth = match_voices(table, _sounding(filters))
-        status = self.separator.status()
-        self.news += self._findings.follow(status)
-        self.warnings, self.inspected_seconds = self._findings.current(), status.seconds
+            self.inspection = inspect(filters, self.source.positions)
+        if not self.demo:
+            return
+        held = {talker.output for talker in status.talkers} | set(self._fixed_outputs())
+        outputs = [q for q in self.inspection.sounding if q in held]
+        acoustics, heard = self.demo.room.acoustics, self.demo.heard_by(status.seconds)
+        if self._judged != (grounds := (self.inspection, acoustics, heard, outputs)):
+            self._judged = grounds
+            self.truth = find_truth(filters, acoustics, self.source.channels, heard, outputs)
 
-    def _inspect(self, filters: Filters) -> Inspection:
-        magnitude, positions = magnitude_response(filters), self.source.positions
-        sounding = _sounding(filters)  # a beam is a share among outputs, so it takes two
-        if positions is None or sounding.sum() < 2 or not filters.taps[:, 1:].any():
-            return Inspection(filters, magnitude)
-        beams = beam_patterns(filters, positions)
-        found = np.where(sounding, directions(filters, positions, beams), np.nan)
-        return Inspection(filters, magnitude, beams, found)
+    def _keep_looking(self) -> None:
+        try:
+            while not self.session.wait(_LOOK_SECONDS):
+                self.look()
+        except Exception as error:
+            self.failure = f"The display stopped following with {error!r}. Stop, then start."
+
+    def _observe(self, channels: np.ndarray, talkers: np.ndarray) -> None:
+        microphone = channels[:, self.source.channels[self.first_sound_channel] - 1]
+        signals = np.vstack([microphone, talkers.T])
+        self.columns.append(self.spectrogram.feed(signals.T))
+        self.levels.feed(signals)
+        self.seconds += len(talkers) / self.source.sample_rate
+        if levels := self.channel_levels:
+            levels.feed(channels.T)

@@ -35,9 +35,13 @@ def simulate(
     return np.array([[np.pad(h, (0, taps))[:taps] for h in row] for row in room.rir], np.float32)
 
 
-def demo_response(seat: tuple[float, float], reverberation: float) -> np.ndarray:
-    """(microphone, tap) from one place in the demo room, at unit energy."""
-    microphones = np.pad(MICROPHONES, ((0, 0), (0, 1))) + CENTRE
+def demo_response(seat: tuple[float, float], reverberation: float, turn: float = 0.0) -> np.ndarray:
+    """(microphone, tap) from one place in the demo room, at unit energy.
+
+    turn: of the array, in degrees anticlockwise.
+    """
+    cos, sin = np.cos(np.radians(turn)), np.sin(np.radians(turn))
+    microphones = MICROPHONES @ np.array([(cos, sin, 0), (-sin, cos, 0)]) + CENTRE
     talker, absorption = np.array([(*seat, MOUTH_HEIGHT)]), absorption_for(ROOM, reverberation)
     responses = simulate(ROOM, absorption, _DEMO_ORDER, microphones, talker, DEMO_TAPS)[:, 0]
     return np.asarray(responses / np.linalg.norm(responses[0]))

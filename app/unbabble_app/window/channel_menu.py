@@ -1,11 +1,11 @@
 """Choose channels while watching their levels."""
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QCheckBox, QFrame, QGridLayout, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QFrame, QGridLayout, QVBoxLayout, QWidget
 
 from unbabble_app.view_model import ViewModel
-from unbabble_app.window import theme
 from unbabble_app.window.meter import Meter
+from unbabble_app.window.widgets import Button, Signal, Switch, label, row
 
 _PER_COLUMN, _MOST_CHOSEN, _MOST_SHOWN = 8, 8, 32
 
@@ -13,38 +13,39 @@ _PER_COLUMN, _MOST_CHOSEN, _MOST_SHOWN = 8, 8, 32
 class ChannelMenu(QFrame):
     """A pop-up. Nothing changes until Apply, so that the engine restarts once."""
 
-    chosen = theme.Signal(tuple)
+    chosen = Signal(tuple)
 
     def __init__(self, parent: QWidget, width: int, channels: tuple[int, ...], hint: str) -> None:
         super().__init__(parent, Qt.WindowType.Popup)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.setFrameShape(QFrame.Shape.StyledPanel)
+        self.setObjectName("popup")
+        self.setAccessibleName("Channels")
         self._before = channels
-        count = min(width, max(_MOST_SHOWN, *channels, 0))
-        self.boxes = [QCheckBox(f"Channel {n + 1}") for n in range(count)]
-        self.meters = [Meter(theme.MIXTURE) for _ in range(count)]
+        numbers = range(1, min(width, max(_MOST_SHOWN, *channels, 0)) + 1)
+        self.boxes = [Switch(f"Channel {n}", "Use this microphone") for n in numbers]
+        self.meters = [Meter(f"Level of channel {n}") for n in numbers]
+        self.faults = [label("", "problem") for _ in numbers]
         grid = QGridLayout()
-        for index, (box, meter) in enumerate(zip(self.boxes, self.meters, strict=True)):
-            column, line = divmod(index, _PER_COLUMN)
-            box.setChecked(index + 1 in channels)
-            box.toggled.connect(self._check)
-            meter.setFixedWidth(120)
-            grid.addWidget(box, line, 2 * column)
-            grid.addWidget(meter, line, 2 * column + 1)
-        self._hint = theme.label(hint, "dim", wrap=True)
-        self.apply = theme.button("Apply", "Restart the engine on these channels")
+        grid.setVerticalSpacing(2)
+        for index, cells in enumerate(zip(self.boxes, self.meters, self.faults, strict=True)):
+            block, line = divmod(index, _PER_COLUMN)
+            cells[0].setChecked(index + 1 in channels)
+            cells[0].toggled.connect(self._check)
+            for place, cell in enumerate(cells):
+                grid.addWidget(cell, line, len(cells) * block + place)
+        self.apply = Button("Apply", "Restart the engine on these channels")
         self.apply.clicked.connect(self._apply)
         layout = QVBoxLayout(self)
         layout.addLayout(grid)
-        layout.addWidget(self._hint)
-        layout.addLayout(theme.row(None, self.apply))
+        layout.addLayout(row(label(hint, "dim"), None, self.apply))
         self._check()
 
     def show_levels(self, model: ViewModel) -> None:
-        for meter, rms, peak in zip(
-            self.meters, model.channel_rms, model.channel_peak, strict=False
-        ):
-            meter.show_levels(rms, peak)
+        if not (levels := model.channel_levels):
+            return
+        for index, meter in enumerate(self.meters[: model.source.width]):
+            meter.show_levels(levels.rms[index], levels.peak[index])
+            self.faults[index].setText(model.left_out.get(index + 1, ""))
 
     def _ticked(self) -> tuple[int, ...]:
         return tuple(n for n, box in enumerate(self.boxes, 1) if box.isChecked())
@@ -53,6 +54,7 @@ class ChannelMenu(QFrame):
         self.apply.setEnabled(2 <= len(self._ticked()) <= _MOST_CHOSEN)
 
     def _apply(self) -> None:
+        self.hide()  # a pop-up would keep the mouse from any question
         if set(self._ticked()) != set(self._before):
             self.chosen.emit(self._ticked())
         self.close()

@@ -1,159 +1,214 @@
-"""How the learning goes: the indicator in words, separation, cost and filter change over time."""
+"""How the learning goes, and its controls: separation, cost and filter change over time."""
 
-from collections import deque
-from typing import Any
+import itertools
+import math
+from collections.abc import Sequence
 
 import numpy as np
-import pyqtgraph as pg
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QRect, Qt
+from PyQt6.QtGui import QPainter, QPen
 
-from unbabble import Status
-from unbabble_app.view_model import ViewModel
+from unbabble import ALGORITHMS, Update
+from unbabble_app.config import MAX_OUTPUTS
+from unbabble_app.supervisor import RUNNING, Supervisor
+from unbabble_app.view_model import Reading, ViewModel
 from unbabble_app.window import theme
+from unbabble_app.window.plotting import LINE_HEIGHT, Axes, Plot, Span, spread, ticks
+from unbabble_app.window.widgets import (
+    LEFT,
+    RIGHT,
+    Align,
+    Button,
+    Card,
+    Choice,
+    Signal,
+    draw_elided,
+    label,
+)
 
-_SECONDS, _SHORTEST_SECONDS = 60, 15
-_WORDS = {
-    "listening": "○ Listening",
-    "converging": "◐ Converging",
-    "separated": "● Separated",
-    "cannot-separate": "✕ Cannot separate",
-}
-
-
-class _Series:
-    """The last minute of one curve."""
-
-    def __init__(self, plot: pg.PlotItem, colour: str, **pen: Any) -> None:
-        self.points: deque[tuple[float, float]] = deque(maxlen=2000)
-        self.curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1, **pen), connect="finite")
-        plot.addItem(self.curve)
-
-    def draw(self, since: float) -> np.ndarray:
-        while self.points and self.points[0][0] < since:
-            self.points.popleft()
-        times, values = np.array(self.points).reshape(-1, 2).T
-        self.curve.setData(times, values)
-        return np.asarray(values[np.isfinite(values)])
+_SECONDS, _SHORTEST_SECONDS = 60, 20
+_MEMORIES = (1, 2, 5, 10, 20, 30, 60, 300)
+_LEAST_SPAN, _GRID_DB = (0, 30), 10
+_TICKS_WIDTH, _VALUES_WIDTH, _TITLE_HEIGHT = 26, 50, 16
+_SIDE_SHARE, _LABEL_ROWS = 0.25, 2
 
 
-class ConvergencePanel(theme.Card):
+def place_labels(
+    lefts: Sequence[int], widths: Sequence[int], right: int
+) -> list[tuple[int, int] | None]:
+    """Each label's left edge and row. The newest come first; one that finds no room gets None."""
+    places: list[tuple[int, int] | None] = []
+    edges = [right] * _LABEL_ROWS
+    for wanted, width in zip(reversed(lefts), reversed(widths), strict=True):
+        left = min(wanted, right - width)
+        line = next((n for n, edge in enumerate(edges) if left + width <= edge), None)
+        places.append(None if line is None else (left, line))
+        if line is not None:
+            edges[line] = left - 2
+    return places[::-1]
+
+
+class ConvergencePlot(Plot):
     def __init__(self) -> None:
-        self.state, self.reason = theme.label(), theme.ElidedLabel()
-        self.state.setToolTip("Judged from the outputs alone, without knowing the true voices")
-        super().__init__(theme.label("Convergence", "title"), 6, self.state, self.reason)
-        view = pg.GraphicsLayoutWidget()
-        view.ci.setContentsMargins(0, 0, 6, 0)
-        view.ci.setSpacing(0)
-        self.body.addWidget(view, 1)
-        self._plots, self._titles = [], []
-        for index in range(3):
-            self._titles.append(view.addLabel(row=2 * index, col=0, justify="left", size="9pt"))
-            plot = theme.quiet_plot(view.addPlot(row=2 * index + 1, col=0))
-            plot.setMouseEnabled(False, False)
-            plot.getAxis("left").setWidth(42)
-            plot.showAxis("bottom", index == 2)
-            plot.getViewBox().setBackgroundColor(theme.WELL)
-            view.ci.layout.setRowStretchFactor(2 * index + 1, (5, 4, 4)[index])
-            self._plots.append(plot)
-        separation, cost, change = self._plots
-        self.true_sir = [_Series(separation, colour) for colour in theme.TALKERS]
-        self.estimate = _Series(separation, theme.MIXTURE, style=Qt.PenStyle.DashLine)
-        self.cost, self.change = _Series(cost, theme.TEXT), _Series(change, theme.TEXT)
-        self.marks: deque[tuple[float, str, list[pg.InfiniteLine]]] = deque()
-        self._titles[2].setText("Filter change per update (dB)")
-        self.restart(False, "")
-
-    def restart(self, truth_known: bool, algorithm: str) -> None:
-        for series in (*self.true_sir, self.estimate, self.cost, self.change):
-            series.points.clear()
-        self._changes, self._now, self._inspected = 0, 0.0, -1.0
-        self._drop_marks(np.inf)
-        known = "true SIR of each talker in colour, " if truth_known else ""
-        self._titles[0].setText(f"Separation (dB): {known}estimated improvement dashed")
-        self._begin_cost(algorithm)
-        self._draw()
-
-    def mark(self, text: str) -> None:
-        """A line across the plots, at the present moment."""
-        last = self.marks[-1] if self.marks else None
-        if last and last[1] == text and self._now - last[0] < 2:
-            return
-        lines = []
-        for plot in self._plots:
-            lines.append(
-                pg.InfiniteLine(self._now, pen=pg.mkPen(theme.DIM, style=Qt.PenStyle.DotLine))
-            )
-            plot.addItem(lines[-1])
-        host = lines[1 + len(self.marks) % 2]  # in turn, so that close marks do not overprint
-        pg.InfLineLabel(host, text, position=0.82, color=theme.TEXT, fill=theme.RAISED)
-        self.marks.append((self._now, text, lines))
-
-    def show_state(self, words: str, reason: str, colour: str = theme.RAISED) -> None:
-        if words != self.state.text():
-            ink = theme.TEXT if colour == theme.RAISED else theme.BACKGROUND
-            self.state.setText(words)
-            self.state.setStyleSheet(
-                f"background: {colour}; color: {ink}; border-radius: 10px;"
-                "padding: 3px 10px; font-weight: 600"
-            )
-        self.reason.show_text(reason)
-
-    def follow(self, model: ViewModel, status: Status) -> None:
-        updates, frozen = model.separator.updates(), model.separator.frozen
-        colour = {"separated": theme.TEXT, "cannot-separate": theme.ALERT}.get(
-            status.state, theme.RAISED
+        super().__init__(
+            "Separation, cost and filter change over the last minute",
+            "Above 10 dB, the others sound half as loud. Each algorithm has a cost of its own",
         )
-        reason = "The filters are frozen." if frozen else status.reason
-        self.show_state(_WORDS[status.state], reason, colour)
-        if status.seconds == self._now:
-            return
-        self._now = status.seconds
-        self.estimate.points.append((status.seconds, status.separation_db))
-        for update in updates:
-            if update.algorithm != self._algorithm:
-                self._begin_cost(update.algorithm)
-            self.cost.points.append((update.seconds, update.cost))
-            self.change.points.append((update.seconds, update.change_db))
-        if (truth := model.truth) and model.inspected_seconds > self._inspected:
-            self._inspected = model.inspected_seconds
-            for series, value in zip(self.true_sir, truth.sir, strict=False):
-                series.points.append((self._inspected, value))
-        if status.scene_changes > self._changes:
-            self.mark("change found")
-        self._changes = status.scene_changes
-        self._draw()
+        self.readings: list[Reading] = []
+        self.updates: list[Update] = []
+        self.marks: list[tuple[float, str]] = []
+        self._true, self._span = False, (0.0, float(_SHORTEST_SECONDS))
 
-    def _begin_cost(self, algorithm: str) -> None:
-        """Each algorithm has a cost of its own, so the curve and its scale start afresh."""
-        self._algorithm = algorithm
-        self.cost.points.clear()
-        self._titles[1].setText(f"Cost of {algorithm} alone (nats)" if algorithm else "Cost (nats)")
+    def follow(self, model: ViewModel) -> None:
+        now = model.status.seconds
+        since, self._true = max(now - _SECONDS, 0), bool(model.demo)
+        self._span = since, max(now, _SHORTEST_SECONDS)
+        self.readings = [each for each in model.readings.copy() if each.seconds >= since]
+        self.updates = [each for each in model.updates.copy() if each.seconds >= since]
+        self.marks = [each for each in model.marks.copy() if each[0] >= since]
+        self.update()
 
-    def _drop_marks(self, before: float) -> None:
-        while self.marks and self.marks[0][0] < before:
-            for plot, line in zip(self._plots, self.marks.popleft()[2], strict=True):
-                plot.removeItem(line)
+    @property
+    def costs(self) -> list[Update]:
+        """Since the last switch, because the algorithms' costs do not compare."""
+        runs = itertools.groupby(reversed(self.updates), lambda update: update.algorithm)
+        return next((list(run)[::-1] for _, run in runs), [])
 
-    def _draw(self) -> None:
-        since, until = max(self._now - _SECONDS, 0), max(self._now, _SHORTEST_SECONDS)
-        self._drop_marks(since)
-        groups = [(*self.true_sir, self.estimate), (self.cost,), (self.change,)]
-        for plot, group, least, grid in zip(
-            self._plots, groups, ([0, 20], [], [-20, 0]), (10, 0.1, 10), strict=True
+    def paint(self, painter: QPainter) -> None:
+        side, bottom = round(_SIDE_SHARE * self.width()), self.height() - LINE_HEIGHT - 2
+        main = QRect(_TICKS_WIDTH, _TITLE_HEIGHT, 0, bottom - _TITLE_HEIGHT)
+        main.setRight(self.width() - side - _VALUES_WIDTH)
+        self._paint_separation(painter, main)
+        half = bottom // 2 + 2
+        for top, title, unit, points in (
+            (0, "Cost", "{:.2f}", [(u.seconds, u.cost) for u in self.costs]),
+            (half, "Filter change", "{:.0f} dB", [(u.seconds, u.change_db) for u in self.updates]),
         ):
-            values = np.concatenate([least, *(series.draw(since) for series in group)])
-            low, high = (values.min(), values.max()) if len(values) else (0, 1)
-            low, high = (
-                grid * np.floor(low / grid),
-                grid * np.ceil(high / grid + 1e-9 * (low == high)),
-            )
-            margin = 0.17 * (high - low)
-            plot.setRange(xRange=(since, until), yRange=(low - margin, high + margin), padding=0)
-            plot.getAxis("left").setTicks(
-                [[(v, f"{round(v, 1) + 0:g}".replace("-", "−")) for v in (low, high)]]
-            )
-        step = 5 if until - since < 40 else 10
-        seconds = range(
-            step * int(since // step + 1), int(until - 0.03 * (until - since)) + 1, step
+            box = QRect(self.width() - side, top + _TITLE_HEIGHT, side, 0)
+            box.setBottom(half - 4 if top == 0 else bottom - 1)
+            axes = self._paint_small(painter, box, title, unit, np.reshape(points, (-1, 2)))
+        axes.label_across(60, " s")
+
+    def _paint_separation(self, painter: QPainter, box: QRect) -> None:
+        times = np.array([reading.seconds for reading in self.readings])
+        curves = {
+            theme.TALKERS[q]: np.array([each.separations.get(q, np.nan) for each in self.readings])
+            for q in range(MAX_OUTPUTS)
+        }
+        if self._true:
+            curves = {theme.DIM: np.array([each.estimate for each in self.readings]), **curves}
+        known = np.concatenate([_LEAST_SPAN, *curves.values()])
+        low, high = max(np.nanmin(known), -2 * _GRID_DB), np.nanmax(known)
+        up = (
+            _GRID_DB * math.floor(low / _GRID_DB + 0.2) - 2,
+            _GRID_DB * math.ceil(high / _GRID_DB) + 2,
         )
-        self._plots[2].getAxis("bottom").setTicks([[(t, f"{t} s") for t in seconds]])
+        axes = Axes(painter, box, self._span, up)
+        axes.clear()
+        axes.rule(ticks(up, box.height(), LINE_HEIGHT + 3))
+        axes.label_across(50, " s")
+        title = (
+            "True SIR in dB; dashed, the estimated gain" if self._true else "Estimated gain in dB"
+        )
+        draw_elided(painter, QRect(box.left(), 0, box.width() + 40, LINE_HEIGHT), title)
+        for ink, values in curves.items():
+            axes.curve(times, values, ink, bold=ink != theme.DIM, dashed=ink == theme.DIM)
+        self._paint_marks(axes)
+        last = {ink: v[-1] for ink, v in curves.items() if len(v) and np.isfinite(v[-1])}
+        limits: Span = box.top() + 4, box.bottom() - 4
+        heights = spread([float(axes.y(value)) for value in last.values()], LINE_HEIGHT - 1, limits)
+        painter.setFont(theme.font(11, bold=True))
+        for (ink, value), y in zip(last.items(), heights, strict=True):
+            painter.setPen(theme.colour(ink))
+            place = QRect(box.right() + 4, round(y) - 7, _VALUES_WIDTH, 14)
+            painter.drawText(place, LEFT, f"{theme.figure(value)} dB")
+        painter.setFont(theme.font(11))
+
+    def _paint_marks(self, axes: Axes) -> None:
+        painter, box = axes.painter, axes.box
+        lefts = [round(float(axes.x(seconds))) for seconds, _ in self.marks]
+        widths = [painter.fontMetrics().horizontalAdvance(text) + 8 for _, text in self.marks]
+        painter.setPen(QPen(theme.colour(theme.FAINT), 0, Qt.PenStyle.DotLine))
+        for x in lefts:
+            painter.drawLine(min(x, box.right()), box.top(), min(x, box.right()), box.bottom())
+        painter.setPen(theme.colour(theme.TEXT))
+        places = place_labels(lefts, widths, box.right())
+        for (_, text), width, place in zip(self.marks, widths, places, strict=True):
+            if place:
+                top = box.bottom() - (place[1] + 1) * (LINE_HEIGHT + 2)
+                tag = QRect(place[0], top, width, LINE_HEIGHT + 1)
+                painter.fillRect(tag, theme.colour(theme.RAISED, 220))
+                painter.drawText(tag, Align.AlignCenter, text)
+
+    def _paint_small(
+        self, painter: QPainter, box: QRect, title: str, unit: str, points: np.ndarray
+    ) -> Axes:
+        times, values = points[np.isfinite(points[:, 1])].T
+        low, high = (values.min(), values.max()) if len(values) else (0, 1)
+        margin = 0.15 * (high - low) + 1e-3
+        axes = Axes(painter, box, self._span, (low - margin, high + margin))
+        axes.clear()
+        axes.curve(times, values, theme.MIXTURE)
+        heading = QRect(box.left(), box.top() - _TITLE_HEIGHT, box.width(), LINE_HEIGHT)
+        painter.setPen(theme.colour(theme.DIM))
+        painter.drawText(heading, LEFT, title)
+        if len(values):
+            painter.setPen(theme.colour(theme.TEXT))
+            painter.drawText(heading, RIGHT, unit.format(values[-1]).replace("-", "−"))
+        return axes
+
+
+class ConvergencePanel(Card):
+    wished = Signal(str, object)  # a field of the configuration, and its value
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self.algorithm = Choice(
+            "Algorithm",
+            "The learner, best first. A switch keeps each talker on their output (G)",
+            zip(ALGORITHMS, ALGORITHMS, strict=True),
+        )
+        self.memory = Choice(
+            "Memory",
+            "Seconds of speech to learn from: longer is cleaner, shorter follows change sooner",
+            [(f"{seconds} s", float(seconds)) for seconds in _MEMORIES],
+            captioned=True,
+        )
+        self.freeze = Button("Freeze", "Keep the filters as they are (F)", True, "small")
+        self.reset = Button("Reset", "Forget everything and learn again (Backspace)", style="small")
+        super().__init__(
+            "Convergence",
+            *(label("Convergence", "title"), 2, self.algorithm, None),
+            *(self.memory, self.freeze, self.reset),
+        )
+        self.plot = ConvergencePlot()
+        self.body.addWidget(self.plot, 1)
+        self.algorithm.picked.connect(self._switch)
+        self.memory.picked.connect(lambda seconds: self.wished.emit("memory", seconds))
+        self.freeze.clicked.connect(self._freeze)
+        self.reset.clicked.connect(self._reset)
+
+    def follow_controls(self) -> None:
+        config, running = self._supervisor.config, self._supervisor.phase == RUNNING
+        self.algorithm.show_value(config.algorithm)
+        self.memory.show_value(config.memory, f"{config.memory:g} s")
+        self.freeze.setChecked(config.frozen)
+        self.freeze.setEnabled(running or config.frozen)
+        self.reset.setEnabled(running)
+
+    def next_algorithm(self) -> None:
+        index = ALGORITHMS.index(self._supervisor.config.algorithm)
+        self._switch(ALGORITHMS[(index + 1) % len(ALGORITHMS)])
+
+    def _switch(self, name: str) -> None:
+        if name != self._supervisor.config.algorithm:
+            self._supervisor.mark(name)
+            self.wished.emit("algorithm", name)
+
+    def _freeze(self, on: bool) -> None:
+        self._supervisor.change(frozen=on)
+        self._supervisor.mark("frozen" if on else "unfrozen")
+
+    def _reset(self) -> None:
+        self._supervisor.reset()
+        self._supervisor.mark("reset")

@@ -1,66 +1,78 @@
-"""The latency budget, and the callback's time against its deadline."""
+"""The engine's latency, the whole budget, and the callback's time against its deadline."""
 
 import numpy as np
-import pyqtgraph as pg
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QWidget
+from PyQt6.QtCore import QRect, QRectF
+from PyQt6.QtGui import QPainter
+from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from unbabble.live import Delay, Timing, total_delay_ms
 from unbabble_app.window import theme
+from unbabble_app.window.plotting import LINE_HEIGHT, Axes, Plot
+from unbabble_app.window.widgets import RIGHT, column, label
 
 _ROUTES = ("virtual microphones", "talker device")  # shown only while in use
-_STAGES = (
-    "input buffer",
-    "engine",
-    "drift buffer",
-    "output buffer",
-    *_ROUTES,
-    "total",
-    "load",
-    "dropouts",
-)
-_BINS = 50
+_TO_THE_EAR = ("input buffer", "engine", "drift buffer", "output buffer")
+_STAGES = (*_TO_THE_EAR, *_ROUTES, "total", "load", "dropouts")
+_BINS, _MOST_COUNT = 50, 20_000
+
+
+class CallbackHistogram(Plot):
+    def __init__(self) -> None:
+        super().__init__(
+            "Callback time against its deadline",
+            "How many callbacks took how long, on a logarithmic scale. Past the line, audio drops",
+        )
+        self.counts, self._deadline = np.zeros(_BINS), 1.0
+
+    def show_timing(self, timing: Timing) -> None:
+        if len(timing.wall_ms):
+            self._deadline = float(np.median(timing.period_ms))
+            edges = np.linspace(0, 1.15 * self._deadline, _BINS + 1)
+            self.counts = np.histogram(np.minimum(timing.wall_ms, edges[-1]), edges)[0]
+            self.update()
+
+    def paint(self, painter: QPainter) -> None:
+        box = self.rect().adjusted(0, 0, 0, -LINE_HEIGHT - 2)
+        axes = Axes(painter, box, (0, 1.15 * self._deadline), (0, np.log10(_MOST_COUNT)))
+        axes.clear()
+        axes.label_across(60, " ms")
+        painter.drawText(
+            QRect(0, 2, round(float(axes.x(self._deadline))) - 70, LINE_HEIGHT),
+            RIGHT,
+            "Callback time",
+        )
+        width = box.width() / _BINS
+        for index, top in enumerate(axes.y(np.log10(np.maximum(2 * self.counts, 1))).tolist()):
+            bar = QRectF(index * width, top, 0.8 * width, box.bottom() - top)
+            painter.fillRect(bar, theme.colour(theme.MIXTURE))
+        x = round(float(axes.x(self._deadline)))
+        painter.fillRect(x, 0, 1, box.height(), theme.colour(theme.ALERT))
+        painter.setPen(theme.colour(theme.ALERT))
+        painter.drawText(QRect(0, 2, x - 4, LINE_HEIGHT), RIGHT, "deadline")
 
 
 class LatencyView(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.figures = {stage: theme.label("–") for stage in _STAGES}
-        self._notes = {stage: theme.label("", "dim") for stage in _STAGES}
+        self.figures = {stage: label("–", "notice") for stage in _STAGES}
+        self.histogram = CallbackHistogram()
+        self._notes = {stage: label("", "dim") for stage in _STAGES}
         self._rows: dict[str, tuple[QWidget, ...]] = {}
-        grid = QGridLayout()
-        grid.setHorizontalSpacing(10)
-        grid.setVerticalSpacing(0)
+        grid, table = QGridLayout(), QWidget()
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setHorizontalSpacing(14)
+        grid.setVerticalSpacing(1)
+        grid.setColumnMinimumWidth(1, 70)
+        grid.setColumnStretch(2, 1)
         for index, stage in enumerate(_STAGES):
-            self.figures[stage].setAlignment(
-                Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-            )
-            name = theme.label(stage.capitalize(), "title" if stage == "total" else "")
+            self.figures[stage].setAlignment(RIGHT)
+            name = label(stage.capitalize(), "title" if stage == "total" else "notice")
             self._rows[stage] = name, self.figures[stage], self._notes[stage]
-            for column, widget in enumerate(self._rows[stage]):
-                grid.addWidget(widget, index, column)
+            for place, widget in enumerate(self._rows[stage]):
+                grid.addWidget(widget, index, place)
+        table.setLayout(grid)
         self._show_routes([])
-        grid.setColumnMinimumWidth(1, 60)
-        view = pg.PlotWidget()
-        self._plot = theme.quiet_plot(view.getPlotItem())
-        self._plot.setMouseEnabled(False, False)
-        self._plot.getViewBox().setBackgroundColor(theme.WELL)
-        self._plot.setLabel(
-            "bottom", "Callback time (ms)", **{"font-size": "9pt", "color": theme.DIM}
-        )
-        self._plot.setLabel("left", "Callbacks", **{"font-size": "9pt", "color": theme.DIM})
-        self._plot.getAxis("left").setTicks([[(n + 0.3, str(10**n)) for n in range(4)]])
-        self.bars = pg.BarGraphItem(x0=[0], width=1, height=[0], brush=theme.MIXTURE, pen=None)
-        self._deadline = pg.InfiniteLine(0, pen=theme.ALERT)
-        pg.InfLineLabel(
-            self._deadline, "deadline", position=0.9, color=theme.ALERT, anchors=[(1, 0.5)] * 2
-        )
-        self._plot.addItem(self.bars)
-        self._plot.addItem(self._deadline)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(grid)
-        layout.addWidget(view, 1)
+        self.setLayout(column(table, self.histogram, spacing=8))
 
     def _show_routes(self, budget: list[Delay]) -> None:
         for stage in _ROUTES:
@@ -76,13 +88,4 @@ class LatencyView(QWidget):
         self.figures["load"].setText(f"{100 * timing.load:.0f} %")
         self._notes["load"].setText("of one core")
         self.figures["dropouts"].setText(str(timing.dropouts))
-        if not len(timing.wall_ms):
-            return
-        deadline = float(np.median(timing.period_ms))
-        edges = np.linspace(0, 1.15 * deadline, _BINS + 1)
-        counts = np.histogram(np.minimum(timing.wall_ms, edges[-1]), edges)[0]
-        self.bars.setOpts(
-            x0=edges[:-1], width=0.85 * edges[1], height=np.log10(np.maximum(2 * counts, 1))
-        )
-        self._deadline.setValue(deadline)
-        self._plot.setRange(xRange=(0, edges[-1]), yRange=(0, 4.3), padding=0)
+        self.histogram.show_timing(timing)

@@ -9,23 +9,29 @@ import time
 from PyQt6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 
-from unbabble import UnbabbleError
+from unbabble import InputError, UnbabbleError
 from unbabble.files import replacing
-from unbabble_app.config import SeparatorConfig
+from unbabble.files.pipes import is_pipe, is_standard
+from unbabble_app.config import MAX_OUTPUTS, SeparatorConfig
 from unbabble_app.inputs import InputSpec
 from unbabble_app.notes import note_idle_options
 from unbabble_app.outputs import (
     FEEDBACK_WARNING,
     check_outputs,
-    microphones_notice,
     output_problems,
     wants_monitor,
 )
+from unbabble_app.recording import Recording
 from unbabble_app.supervisor import STOPPED, WAITING, Supervisor
 from unbabble_app.terminal import say
-from unbabble_app.window.control_bar import check_controls
 from unbabble_app.window.main_window import MainWindow
-from unbabble_app.window.settings import load_settings
+from unbabble_app.window.settings import (
+    LATENCY_RANGE,
+    MEMORY_RANGE,
+    SUPPRESS_RANGE,
+    TALKER_RANGE,
+    load_settings,
+)
 from unbabble_app.window.theme import apply_theme
 
 _SCREENSHOT_SECONDS = 10
@@ -53,26 +59,44 @@ def _application() -> QApplication:
     return app
 
 
+def _check_ranges(config: SeparatorConfig) -> None:
+    """Refuse options that no source could take. The rest is checked against each source."""
+    for option, value, (low, high) in (
+        ("--sources", config.outputs(MAX_OUTPUTS), TALKER_RANGE),
+        ("--memory", config.memory, MEMORY_RANGE),
+        ("--latency-ms", config.latency_ms, LATENCY_RANGE),
+        ("--suppress", config.suppress_db, SUPPRESS_RANGE),
+    ):
+        if not low <= value <= high:
+            raise InputError(f"{option} is {value:g}; choose from {low:g} to {high:g}.")
+
+
 def build_window(options: argparse.Namespace) -> MainWindow:
     settings, note = load_settings()
     remembered = SeparatorConfig(
-        settings.sources, settings.algorithm, settings.memory, settings.latency_ms
+        settings.sources,
+        settings.algorithm,
+        settings.memory,
+        settings.latency_ms,
+        suppress=settings.suppress,
     )
     config = remembered.with_options(options)
-    check_controls(config)
+    _check_ranges(config)
     check_outputs(options, config)
+    if options.turns and is_pipe(options.turns) and not is_standard(options.turns):
+        raise InputError("The window cannot wait for a FIFO's reader. Give --turns a file, or -.")
     spec = InputSpec(options.device, None, options.channels, options.rate, options.block)
     supervisor = Supervisor(spec, config)
     supervisor.seconds = options.duration or (_SCREENSHOT_SECONDS if options.screenshot else None)
-    supervisor.output = options.output_device or settings.output or None
-    supervisor.listening = wants_monitor(options)
-    feedback = FEEDBACK_WARNING if supervisor.listening and not options.demo else None
-    offered = microphones_notice(config.sources) if options.virtual_mics else None
-    notes = [feedback, offered, note, *note_idle_options(options, config.algorithm)]
+    supervisor.routes.output = options.output_device or settings.output or None
+    supervisor.routes.listening = wants_monitor(options)
+    feedback = FEEDBACK_WARNING if wants_monitor(options) and not options.demo else None
+    notes = [feedback, note, *note_idle_options(options, config.algorithm)]
     supervisor.notice = " ".join(filter(None, notes)) or None
-    supervisor.talker_device = options.talker_device
+    supervisor.routes.talker_device = options.talker_device
     supervisor.offer_microphones(options.virtual_mics)
-    supervisor.record(options.record, options.record_input)
+    if options.record or options.record_input or options.turns:
+        supervisor.record(Recording(options.record, options.record_input, options.turns))
     gain_db = settings.gain_db if options.gain_db is None else options.gain_db
     window = MainWindow(supervisor, settings, gain_db)
     if options.listen:

@@ -17,7 +17,8 @@ from unbabble_app.config import AUTO, MAX_OUTPUTS
 VERSION = 1
 TALKER_RANGE = (1, MAX_OUTPUTS)
 MEMORY_RANGE, LATENCY_RANGE, GAIN_RANGE = (0.1, 3600), (5, 1000), (-60, 60)
-_NUMBERS = ("version", "sources", "memory", "latency_ms", "gain_db")
+SUPPRESS_RANGE = (0, 80)
+_NUMBERS = ("version", "sources", "memory", "latency_ms", "gain_db", "suppress")
 _ALIKE = 0.8  # of a misspelt key and the right one, as difflib measures it
 
 
@@ -32,7 +33,9 @@ class Settings:
     latency_ms: float = DEFAULT_LATENCY_MS
     gain_db: float = 0.0
     names: list[str] = field(default_factory=lambda: [""] * 4)
-    size: list[int] = field(default_factory=lambda: [1280, 720])
+    size: list[int] = field(default_factory=lambda: [1280, 760])  # when not maximised
+    maximised: bool = False
+    suppress: float | None = None  # None until the user sets it
 
 
 def _within(
@@ -59,6 +62,8 @@ _VALID = {
     "gain_db": lambda v: _within(v, GAIN_RANGE),
     "names": lambda v: isinstance(v, list) and [type(name) for name in v] == [str] * 4,
     "size": lambda v: _whole_numbers(v, (400, 16_000)) and len(v) == 2,
+    "suppress": lambda v: v is None or _within(v, SUPPRESS_RANGE),
+    "maximised": lambda v: isinstance(v, bool),
 }
 
 

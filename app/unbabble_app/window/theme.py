@@ -1,166 +1,118 @@
-"""Colours, the style sheet, and the small widgets that every panel is made of."""
+"""Colours, fonts and the style sheet."""
 
-import html
-from typing import Any
+import functools
 
-import pyqtgraph as pg
-from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QKeySequence, QPainter, QPaintEvent, QPalette, QShortcut
-from PyQt6.QtWidgets import (
-    QApplication,
-    QFrame,
-    QHBoxLayout,
-    QLabel,
-    QPushButton,
-    QSizePolicy,
-    QVBoxLayout,
-    QWidget,
-)
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QFont, QIcon, QPainter, QPalette, QPixmap
+from PyQt6.QtWidgets import QApplication
 
-Signal: Any = pyqtSignal  # PyQt's stubs demand an argument that is optional
-
-BACKGROUND, CARD, WELL, RAISED, LINE = "#111418", "#1a1e24", "#0c0e11", "#2a3039", "#3a424e"
-TEXT, DIM = "#e6e9ee", "#9aa4b2"
+BACKGROUND, CARD, WELL, RAISED, LINE = "#0f1216", "#1a1e25", "#0b0d10", "#2a303a", "#3a424e"
+HOVER, GRID = "#353d49", "#20252d"
+TEXT, DIM = "#e9ecf1", "#9aa4b2"
 FAINT = "#626b78"  # for what is disabled or unused
 MIXTURE = "#c3cad4"
 TALKERS = (
-    "#e69f00",
+    "#f0a818",
     "#56b4e9",
     "#2fc49a",
-    "#dd8fbb",
+    "#e58fc0",
 )  # after Okabe and Ito's colour-blind-safe set
-ALERT = "#ff8266"
+ALERT, GOOD = "#ff8266", "#8fe0a0"
+CONTROL_HEIGHT, SMALL_HEIGHT, RADIUS = 30, 22, 6
 
 _STYLE = f"""
 QWidget {{ font-size: 13px; }}
-QFrame#card {{ background: {CARD}; border-radius: 8px; }}
+QFrame#card {{ background: {CARD}; border-radius: 10px; }}
+QFrame#popup {{ background: {CARD}; border: 1px solid {LINE}; }}
 QLabel#title {{ font-weight: 600; }}
+QLabel#headline {{ font-size: 14px; font-weight: 600; }}
 QLabel#dim {{ color: {DIM}; font-size: 12px; }}
-QPushButton {{ background: {RAISED}; border: 1px solid {RAISED};
-    border-radius: 5px; padding: 5px 11px; }}
-QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
+QLabel#detail {{ color: {DIM}; font-size: 11px; }}
+QLabel#problem {{ color: {ALERT}; font-size: 12px; }}
+QLabel#notice {{ font-size: 12px; }}
+QPushButton {{ background: {RAISED}; border: 1px solid transparent;
+    border-radius: {RADIUS}px; padding: 5px 11px; outline: 0; }}
+QPushButton:hover {{ background: {HOVER}; }}
 QPushButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
-QPushButton:disabled {{ color: {FAINT}; background: {CARD}; }}
-QPushButton#small {{ padding: 2px 8px; font-size: 12px; }}
-QPushButton#inviting:enabled:!checked {{ border-color: {TEXT}; font-weight: 600; }}
+QPushButton#inviting {{ background: {GOOD}; color: {BACKGROUND}; font-weight: 600; }}
+QPushButton:disabled {{ color: {FAINT}; background: {GRID}; }}
+QPushButton#small, QPushButton#tab {{ padding: 0 8px; font-size: 12px; }}
+QPushButton#small:enabled:!checked {{ background: rgba(255, 255, 255, 20); }}
+QPushButton#small:enabled:!checked:hover {{ background: rgba(255, 255, 255, 36); }}
+QPushButton#tab {{ background: transparent; color: {DIM}; font-size: 13px; font-weight: 600; }}
+QPushButton#tab:checked, QPushButton#tab:hover {{ background: {RAISED}; color: {TEXT}; }}
 QPushButton#record:checked {{ background: {ALERT}; }}
-QComboBox, QAbstractSpinBox {{ min-height: 25px; }}
-QLineEdit#name {{ background: transparent; border: 1px solid transparent; font-weight: 600; }}
-QLineEdit#name:hover, QLineEdit#name:focus {{ border-color: {LINE}; }}
-QProgressBar {{ background: {WELL}; border: 0; border-radius: 3px; max-height: 6px; }}
+QPushButton:focus {{ border: 1px solid {TEXT}; }}
+QPushButton:checked:focus, QPushButton#inviting:focus {{ border: 2px solid {TALKERS[1]}; }}
+QComboBox {{ combobox-popup: 0; }}
+QComboBox QAbstractItemView {{ background: {RAISED}; border: 1px solid {LINE}; outline: 0; }}
+QComboBox QAbstractItemView::item {{ padding: 4px 8px; }}
+QComboBox QAbstractItemView::item:selected {{ background: {TEXT}; color: {BACKGROUND}; }}
+QLineEdit#name {{ background: transparent; border: 1px solid transparent; border-radius: 4px;
+    font-size: 14px; font-weight: 600; }}
+QLineEdit#name:hover {{ border-color: {LINE}; }}
+QLineEdit#name:focus {{ background: {WELL}; border-color: {TEXT}; }}
+QSlider {{ min-height: 16px; }}
+QSlider::groove {{ background: {LINE}; height: 4px; border-radius: 2px; }}
+QSlider::handle {{ background: {MIXTURE}; width: 12px; margin: -4px 0; border-radius: 6px; }}
+QSlider::handle:hover {{ background: {TEXT}; }}
+QSlider::handle:focus {{ background: {TALKERS[1]}; }}
+QSlider::handle:disabled {{ background: {FAINT}; }}
+QProgressBar {{ background: {RAISED}; border: 0; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {TEXT}; border-radius: 3px; }}
 QToolTip {{ background: {RAISED}; color: {TEXT}; border: 1px solid {LINE}; padding: 3px; }}
 """
 
 
+def _icon() -> QIcon:
+    """A bar for each talker."""
+    picture = QPixmap(64, 64)
+    picture.fill(Qt.GlobalColor.transparent)
+    with QPainter(picture) as painter:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(colour(CARD))
+        painter.drawRoundedRect(picture.rect(), 14, 14)
+        for index, (ink, height) in enumerate(zip(TALKERS, (24, 46, 34, 18), strict=True)):
+            painter.setBrush(colour(ink))
+            painter.drawRoundedRect(9 + 12 * index, 32 - height // 2, 10, height, 5, 5)
+    return QIcon(picture)
+
+
 def apply_theme(app: QApplication) -> None:
     role, palette = QPalette.ColorRole, QPalette(QColor(RAISED), QColor(BACKGROUND))
-    for colour, roles in {
+    for name, roles in {
         TEXT: (role.WindowText, role.Text, role.ButtonText, role.HighlightedText),
-        RAISED: (role.Base, role.Button),
+        RAISED: (role.Button, role.AlternateBase),
+        CARD: (role.Base,),
         DIM: (role.PlaceholderText,),
         "#566273": (role.Highlight,),
     }.items():
         for each in roles:
-            palette.setColor(each, QColor(colour))
-            if colour == TEXT:
+            palette.setColor(each, QColor(name))
+            if name == TEXT:
                 palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(FAINT))
+    app.setWindowIcon(_icon())
     app.setStyle("Fusion")
     app.setPalette(palette)
     app.setStyleSheet(_STYLE)
-    pg.setConfigOptions(background=CARD, foreground=DIM, antialias=True)
 
 
-def literal_tip(text: str) -> str:
-    """Qt reads a tooltip as markup if it looks like any; this one shows as typed."""
-    return f"<span>{html.escape(text)}</span>" if text else ""
+@functools.cache
+def colour(name: str, alpha: int = 255) -> QColor:
+    made = QColor(name)
+    made.setAlpha(alpha)
+    return made
 
 
-def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
-    """Always plain text, whatever a file or a device is called."""
-    widget = QLabel()
-    widget.setTextFormat(Qt.TextFormat.PlainText)
-    widget.setText(text)
-    widget.setObjectName(style)
-    widget.setWordWrap(wrap)
-    return widget
+@functools.cache
+def font(pixels: int, bold: bool = False) -> QFont:
+    made = QApplication.font()
+    made.setPixelSize(pixels)
+    made.setBold(bold)
+    return made
 
 
-class ElidedLabel(QLabel):
-    """One line of dim text that gives way instead of widening the window."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.setObjectName("dim")
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-
-    def show_text(self, text: str) -> None:
-        if text != self.text():
-            self.setText(text)
-            self.setToolTip(literal_tip(text))
-
-    def paintEvent(self, _event: QPaintEvent | None) -> None:
-        shown = self.fontMetrics().elidedText(
-            self.text(), Qt.TextElideMode.ElideRight, self.width()
-        )
-        with QPainter(self) as painter:
-            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, shown)
-
-
-def button(
-    text: str, tip: str, key: str = "", checkable: bool = False, style: str = ""
-) -> QPushButton:
-    widget = QPushButton(text)
-    widget.setToolTip(f"{tip} ({key})" if key else tip)
-    widget.setCheckable(checkable)
-    widget.setObjectName(style)
-    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-    if key:  # not setShortcut, which a change of text would clear
-        QShortcut(QKeySequence(key), widget).activated.connect(widget.click)
-    return widget
-
-
-def row(*items: QWidget | int | None, spacing: int = 8) -> QHBoxLayout:
-    """Widgets side by side; a number is a gap and None a stretch."""
-    layout = QHBoxLayout()
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(spacing)
-    for item in items:
-        if item is None:
-            layout.addStretch()
-        elif isinstance(item, int):
-            layout.addSpacing(item)
-        else:
-            layout.addWidget(item, 1 if isinstance(item, ElidedLabel) else 0)
-    return layout
-
-
-class Card(QFrame):
-    def __init__(self, *header: QWidget | int | None) -> None:
-        super().__init__()
-        self.setObjectName("card")
-        self.body = QVBoxLayout(self)
-        self.body.setContentsMargins(12, 8, 12, 10)
-        self.body.setSpacing(6)
-        self.body.addLayout(row(*header))
-
-
-def quiet_axis(axis: pg.AxisItem) -> pg.AxisItem:
-    font = QApplication.font()
-    font.setPixelSize(11)
-    axis.setPen(LINE)
-    axis.setTextPen(DIM)
-    axis.setStyle(tickFont=font, tickLength=3, maxTickLevel=1, maxTextLevel=1)
-    axis.enableAutoSIPrefix(False)
-    return axis
-
-
-def quiet_plot(plot: pg.PlotItem) -> pg.PlotItem:
-    """Without pyqtgraph's menu and buttons, and with small ticks."""
-    plot.setMenuEnabled(False)
-    plot.hideButtons()
-    plot.disableAutoRange()
-    for side in ("left", "bottom"):
-        quiet_axis(plot.getAxis(side))
-    return plot
+def figure(value: float, form: str = ".0f") -> str:
+    """With a true minus sign, and none on zero."""
+    return format(value, form.replace(".", "z.", 1)).replace("-", "−")

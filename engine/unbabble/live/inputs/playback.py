@@ -20,6 +20,7 @@ from unbabble.separator import as_frames, prepare
 _MOST_WIDTH = 1024
 _TAIL_SECONDS = 0.1  # of silence, to bring the last of the signal out of the engine
 _TOP_UP_SECONDS = 0.025
+_AHEADS = (4 * _TOP_UP_SECONDS, 3600)
 _LAST_BLOCK_SECONDS = 1.0  # to wait on closing for an iterator that may never yield again
 
 
@@ -31,6 +32,8 @@ class Playback:
     room: impulse responses (microphone, voice, tap). The blocks are then dry voices, and the source
         is what the microphones hear of them, plus white noise of RMS `noise`.
     positions: of all the channels, (channel, x and y) in metres.
+    ahead: take the next block only when less than so many seconds are left to play, so that a
+        change in the blocks is soon heard. By default 8 s are held, against a busy interpreter.
     """
 
     profile: ArrayProfile | None = None
@@ -47,8 +50,12 @@ class Playback:
         room: np.ndarray | None = None,
         noise: float = 0.0,
         positions: np.ndarray | None = None,
+        ahead: float | None = None,
     ) -> None:
         self.name = name
+        self._ahead = (
+            np.inf if ahead is None else check_range("`ahead`", ahead, _AHEADS, " seconds")
+        )
         self.sample_rate = int(check_range("The sample rate", sample_rate, RATES, " Hz"))
         voices = int(check_range("The width", width, (1, _MOST_WIDTH), " channels"))
         self.width = voices if room is None else len(room)
@@ -150,4 +157,5 @@ class _PlaybackCapture(Capture):
         while len(frames := frames[self._pacer.signal.put(frames) :]):
             if self._closing.wait(_TOP_UP_SECONDS):
                 break
-        return not self._closing.is_set()
+        spare = len(self._pacer.signal) / self._source.sample_rate - self._source._ahead
+        return not self._closing.wait(max(spare, 0))

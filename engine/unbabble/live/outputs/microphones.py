@@ -1,6 +1,7 @@
 """Offer each talker as a microphone that any program on the desktop can choose."""
 
 import threading
+from collections.abc import Sequence
 from typing import Self
 
 from unbabble._model.layout import MAX_SOURCES, check_range
@@ -27,6 +28,7 @@ class VirtualMicrophones:
         count = int(check_range("The number of microphones", count, (1, MAX_SOURCES), ""))
         self.check()
         self._streams: dict[int, PipeWireStream] = {}
+        self._names: dict[int, str] = {}
         self._outlets = [Outlet() for _ in range(MAX_SOURCES)]
         self._lock, self._in_use, self._closed = threading.RLock(), False, False
         try:
@@ -48,6 +50,14 @@ class VirtualMicrophones:
         if any(node.name.startswith(_NODE) for node in graph.read_nodes()):
             raise InputError("Another Unbabble offers its talkers as microphones. Stop that first.")
 
+    def set_names(self, names: Sequence[str]) -> None:
+        """Show them as "Ana (Unbabble talker 1)" and so on, at once. An empty name is left out."""
+        with self._lock:
+            printable = ("".join(filter(str.isprintable, name)).strip() for name in names)
+            self._names = dict(enumerate(printable))
+            for talker, stream in self._streams.items():
+                stream.update({"node.description": self._description(talker)})
+
     def close(self) -> None:
         with self._lock:
             self._resize(0)
@@ -59,6 +69,10 @@ class VirtualMicrophones:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _description(self, talker: int) -> str:
+        plain, name = f"Unbabble talker {talker + 1}", self._names.get(talker)
+        return f"{name} ({plain})" if name else plain
+
     def _resize(self, count: int) -> None:
         """Those that are still wanted and still work stay as they are."""
         for talker, stream in list(self._streams.items()):
@@ -69,7 +83,7 @@ class VirtualMicrophones:
                 properties = {
                     "media.class": "Audio/Source",
                     "node.name": f"{_NODE}{talker + 1}",
-                    "node.description": f"Unbabble talker {talker + 1}",
+                    "node.description": self._description(talker),
                     "media.name": f"Unbabble talker {talker + 1}",  # its volume is kept by this
                     "priority.session": "0",  # so that it does not become the desktop's default
                 }

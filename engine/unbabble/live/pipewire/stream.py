@@ -140,6 +140,14 @@ class PipeWireStream:
                 self._pw.pw_stream_set_active(stream, True)
         self._started = True
 
+    def update(self, properties: Mapping[str, str]) -> None:
+        """Change some of its node's properties. Programs that are linked to it stay so."""
+        table = self._table(properties)  # which begins with the spa_dict that is asked for
+        with self._stream() as stream:
+            if stream:
+                self._pw.pw_stream_update_properties(stream, table)
+        self._pw.pw_properties_free(table)
+
     def close(self) -> None:
         with self._lock:
             pw, stream, context, loop = self._pw, self._handle, self._context, self._loop

@@ -1,0 +1,1 @@
+"""The demo: recorded voices in a simulated room that the user can rearrange."""
