@@ -58,7 +58,7 @@ def test_a_left_out_microphone_is_shown_and_no_message_moves_anything(user, port
     panels = window.talkers, window.room, window.convergence, window.filters, window.sources.start
     places = [panel.geometry() for panel in panels]
     user.reads(window, "Channel 4 is a twin")
-    user.until(lambda: window.talkers.mixture.details.text() == "Left out: 4 is a twin")
+    user.until(lambda: window.talkers.mixture.details.text() == "Left out: channel 4 is a twin")
     array.signal = signal
     user.reads(window, "Channel 4 has recovered")
     user.reads(window, "Set Talkers to Auto")

@@ -26,11 +26,13 @@ class Conversation:
         self.people: dict[int, Person] = {}  # by output. Both are replaced whole, never changed
         self.turns: list[Turn] = []
         self._since = 0.0
-        self._present_at: dict[int, float] = {}
+        self._stays: dict[
+            int, tuple[float, float]
+        ] = {}  # when each output first and last had a talker
 
     def forget(self, seconds: float) -> None:
         """The outputs have new owners from here on."""
-        self._since, self._present_at = seconds, {}
+        self._since, self._stays = seconds, {}
 
     def follow(
         self,
@@ -46,8 +48,13 @@ class Conversation:
         for turn in self.turns:
             spoken[turn.talker] += turn.end - turn.start
         states = {talker.output: talker.state for talker in status.talkers}
-        self._present_at |= dict.fromkeys(states, status.seconds)
-        lately = {q for q, at in self._present_at.items() if status.seconds - at < _LINGER_SECONDS}
+        now = status.seconds
+        self._stays |= {q: (self._stays.get(q, (now,))[0], now) for q in states}
+        lately = {
+            q
+            for q, (first, last) in self._stays.items()
+            if now - last <= min(last - first, _LINGER_SECONDS)  # so a false newcomer soon goes
+        }
         shown = sorted({*lately, *always})
         total = sum(spoken[q] for q in shown) or 1
         self.people = {

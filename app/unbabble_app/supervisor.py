@@ -128,6 +128,7 @@ class Supervisor:
         return self.change(filters=filters, frozen=True, sources=sources, latency_ms=latency_ms)
 
     def play_scene(self, scene: Scene) -> None:
+        self.phase = STARTING  # or the present run would be given the scene's cues
         self._drop_filters()
         self.config = replace(self._own_config, **scene.config)
         self.director.stage(scene, self.config)

@@ -21,6 +21,8 @@ _UNKNOWN = (
     "Directions need the microphones' positions. They are known for recognised arrays; "
     "for another, add a profile (docs/devices.md)."
 )
+_UNKNOWN_IN_FILE = "A file does not say where its microphones stood, so there are no directions."
+_BEAM_LENGTH = 0.92  # of the longest, against the way to a talker
 _HALO_STEPS, _HALO_RANGE_DB = 6, 24  # below the loudest moment
 
 
@@ -64,17 +66,24 @@ class ArrayView(QWidget):
         self.figures = figures
 
     @property
+    def _in_a_row(self) -> bool:
+        """With no geometry, the figures only show who speaks."""
+        return self._model is not None and self._model.source.positions is None
+
+    @property
     def _centre(self) -> QPointF:
         return QRectF(self.rect()).center()
 
     @property
     def _reach(self) -> float:
-        """Of a beam that has all of the sound, in pixels."""
+        """From the array to a talker, in pixels."""
         return max(min(self.width() / 2 - 40, self.height() / 2 - 2.6 * self._radius), 10)
 
     @property
     def _radius(self) -> float:
         """Of a figure."""
+        if self._in_a_row:
+            return min(self.width() / 16, self.height() / 8)
         return min(max(min(self.height(), self.width() * 0.8) / 21, 11), 17)
 
     def _figures(
@@ -82,16 +91,14 @@ class ArrayView(QWidget):
     ) -> list[Figure]:
         levels = model.levels.rms[1:]
         halos = {q: max(halo_for(levels[q], levels.max()), 1) for q in speaking or ()}
-        return [
-            Figure(
-                self._centre + toward(person.direction, self._reach),
-                q,
-                name_of(names, q),
-                halos.get(q, 0),
-            )
-            for q, person in model.conversation.people.items()
-            if person.direction is not None
-        ]
+        places, people = {}, model.conversation.people
+        for index, (q, person) in enumerate(people.items()):
+            if self._in_a_row:
+                pitch = min(self.width() / len(people), 5 * self._radius)
+                places[q] = self._centre + QPointF(pitch * (index - (len(people) - 1) / 2), 0)
+            elif person.direction is not None:
+                places[q] = self._centre + toward(person.direction, self._reach)
+        return [Figure(at, q, name_of(names, q), halos.get(q, 0)) for q, at in places.items()]
 
     def _scenery(self) -> tuple[object, ...]:
         """All that the backdrop follows from."""
@@ -102,7 +109,7 @@ class ArrayView(QWidget):
         return *size, model.inspection, model.left_out, placed
 
     def _bounds(self, figure: Figure) -> tuple[int, int, int, int]:
-        side = max(round(2.2 * self._radius), 46)
+        side = max(round(1.8 * self._radius) + 18, 46)
         return round(figure.place.x()) - side, round(figure.place.y()) - side, 2 * side, 2 * side
 
     def paintEvent(self, _event: QPaintEvent | None) -> None:
@@ -123,10 +130,10 @@ class ArrayView(QWidget):
     def _paint_backdrop(self, painter: QPainter) -> None:
         model, centre, reach = self._model, self._centre, self._reach
         painter.setPen(theme.colour(theme.DIM))
-        if model and model.source.positions is None:
+        if model and self._in_a_row:
             painter.setFont(theme.font(12))
-            flags = Align.AlignCenter | Qt.TextFlag.TextWordWrap
-            painter.drawText(self.rect().adjusted(40, 0, -40, 0), flags, _UNKNOWN)
+            flags = Align.AlignHCenter | Align.AlignBottom | Qt.TextFlag.TextWordWrap
+            painter.drawText(self.rect(), flags, _UNKNOWN_IN_FILE if model.player else _UNKNOWN)
             return
         for degrees in range(0, 360, 90):
             box = QRectF(-16, -7, 32, 14).translated(centre + toward(degrees, reach + 18))
@@ -144,10 +151,12 @@ class ArrayView(QWidget):
         beams, people, centre = model.inspection.beams, model.conversation.people, self._centre
         placed = [q for q, person in people.items() if person.direction is not None]
         self.beams = {q: beams[1][q] for q in placed} if beams else {}
+        longest = max((float(shares.max()) for shares in self.beams.values()), default=1)
+        scale = _BEAM_LENGTH * self._reach / longest
         for q, shares in self.beams.items():
             assert beams
-            tips = self._reach * shares * np.exp(1j * np.radians(beams[0] + turn))
-            wash = QRadialGradient(centre, self._reach * float(shares.max()))
+            tips = scale * shares * np.exp(1j * np.radians(beams[0] + turn))
+            wash = QRadialGradient(centre, scale * float(shares.max()))
             wash.setColorAt(0.15, theme.colour(theme.TALKERS[q], 0))
             wash.setColorAt(1, theme.colour(theme.TALKERS[q], 130))
             painter.setPen(QPen(theme.colour(theme.TALKERS[q], 150), 0))
@@ -183,10 +192,11 @@ class ArrayView(QWidget):
                 painter.drawEllipse(place, size, size)
             sign = "✕" if silenced else "?" if output is None else str(output + 1)
             paint_badge(painter, place, radius, ink, sign, bool(halo))
-            painter.setFont(theme.font(11))
+            painter.setFont(theme.font(13 if self._in_a_row else 11))
             painter.setPen(theme.colour(theme.TEXT))
+            gap = 1.8 * radius if self._in_a_row else radius + 4
             above = place.y() < self._centre.y()  # away from the beams
-            top = place.y() - radius - 19 if above else place.y() + radius + 5
+            top = place.y() - gap - 16 if above else place.y() + gap
             draw_elided(
-                painter, QRect(round(place.x()) - 45, round(top), 90, 14), name, Align.AlignCenter
+                painter, QRect(round(place.x()) - 45, round(top), 90, 16), name, Align.AlignCenter
             )

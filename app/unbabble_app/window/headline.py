@@ -139,6 +139,8 @@ class Headline(QWidget):
             return "Each talker gets a strip when they first speak."
         if not supervisor.routes.listening:
             return "Put on headphones and press Listen. Then Solo plays one talker alone."
+        if supervisor.routes.mix[1]:
+            return "You hear the raw microphone. Hear raw (A) goes back to the talkers."
         return "Solo (1 to 4) plays one talker alone. Hear raw (A) plays what the microphone hears."
 
     def _cancel(self) -> None:

@@ -131,6 +131,7 @@ def launch(options: argparse.Namespace) -> int:
         signal.signal(number, lambda *_: app.exit())
     if supervisor.seconds is not None:
         _end_when_due(window, app)
+    recording = supervisor.recording
     window.show()
     app.exec()
     try:
@@ -149,6 +150,11 @@ def launch(options: argparse.Namespace) -> int:
         os._exit(0)
     if error:
         raise error
-    if supervisor.view_model and (problems := output_problems(supervisor.view_model.session)):
+    problems = output_problems(supervisor.view_model.session) if supervisor.view_model else []
+    problems += [recording.failure] if recording and recording.failure else []
+    problems += [
+        str(task.outcome) for task in supervisor.tasks if isinstance(task.outcome, Exception)
+    ]
+    if problems:
         raise UnbabbleError(" ".join(problems))
     return 0

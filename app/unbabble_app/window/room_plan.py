@@ -17,7 +17,7 @@ from unbabble_app.window.widgets import ENTER, Align, Key, Signal, described
 
 ARRAY = FAN + 1  # among the things that can be held
 _PORCH = 38  # pixels beside the room, where the fan waits
-_BEAM_METRES, _STRIDE_METRES = 1.9, 0.2
+_BEAM_METRES, _STRIDE_METRES = 1.35, 0.2
 _LOUD_VOICE = 0.1  # RMS, when dry
 _CLICK_PIXELS = 4
 _STRIDES: dict[int, tuple[int, int]] = {

@@ -111,7 +111,7 @@ class MicrophoneStrip(Strip):
     def follow(self, model: ViewModel) -> None:
         faults = [f"{n} is {_FAULTS.get(why, why)}" for n, why in model.left_out.items()]
         if faults:
-            self.details.show_text(f"Left out: {', '.join(faults)}", theme.ALERT)
+            self.details.show_text(f"Left out: channel {', '.join(faults)}", theme.ALERT)
         else:
             channel, rate = (
                 model.source.channels[model.first_sound_channel],

@@ -58,6 +58,7 @@ QSlider::handle {{ background: {MIXTURE}; width: 12px; margin: -4px 0; border-ra
 QSlider::handle:hover {{ background: {TEXT}; }}
 QSlider::handle:focus {{ background: {TALKERS[1]}; }}
 QSlider::handle:disabled {{ background: {FAINT}; }}
+QFileDialog QToolButton {{ background: {DIM}; border-radius: 4px; padding: 2px; }}
 QProgressBar {{ background: {RAISED}; border: 0; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {TEXT}; border-radius: 3px; }}
 QToolTip {{ background: {RAISED}; color: {TEXT}; border: 1px solid {LINE}; padding: 3px; }}

@@ -14,6 +14,7 @@ from unbabble_app.window import theme
 from unbabble_app.window.widgets import RIGHT, Align, Key, Signal, described, draw_elided
 
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 30, 300  # the span grows from one to the other
+_BLIP_SECONDS = 1.0  # a shorter turn earns no lane for someone who has no strip
 _STEP_SECONDS, _PAGE_SECONDS = 5, 60
 _TICKS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200)  # seconds apart
 _NAMES, _AXIS, _TICK_ROOM = 70, 14, 64  # pixels
@@ -47,7 +48,8 @@ class Timeline(QWidget):
         self.lanes = {q: [] for q in model.conversation.people}
         turns = model.conversation.turns
         for turn in player.in_file(turns) if player else turns:
-            if turn.end > self._span[0]:
+            brief = turn.talker not in self.lanes and turn.end - turn.start < _BLIP_SECONDS
+            if turn.end > self._span[0] and not brief:
                 self.lanes.setdefault(turn.talker, []).append((turn.start, turn.end))
         if self._seekable != bool(player):
             self._set_seekable(bool(player))
