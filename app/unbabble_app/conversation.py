@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from unbabble import Status, Turn
 
@@ -43,7 +43,12 @@ class Conversation:
         always: Collection[int],
     ) -> None:
         """always: outputs to show whether or not they have a talker."""
-        self.turns = [turn for turn in turns if turn.start >= self._since]
+        since = self._since
+        self.turns = [
+            turn if turn.start >= since else replace(turn, start=since)
+            for turn in turns
+            if turn.end > since
+        ]
         spoken = defaultdict[int, float](float)
         for turn in self.turns:
             spoken[turn.talker] += turn.end - turn.start

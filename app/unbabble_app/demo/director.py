@@ -14,6 +14,8 @@ class Director:
     def stage(self, scene: Scene, config: SeparatorConfig) -> None:
         self.room.arrange(opening(config) if scene is OPENING else scene.arrangement)
         self.scene, self.caption, self._cues = scene, scene.caption, list(scene.cues)
+        if any(cue.seat for cue in scene.cues):
+            self.room.warm_up()
 
     def follow(self, model: ViewModel) -> str | None:
         """Returns the algorithm, if a cue has just switched it."""

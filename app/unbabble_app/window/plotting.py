@@ -83,6 +83,8 @@ class Axes:
         self.painter.setPen(theme.colour(theme.DIM))
         for value in ticks(self.across, self.box.width(), room):
             text, x = theme.figure(value, ".6g") + unit, round(float(self.x(value)))
+            if x >= self.box.right():  # it would run into a neighbour's first
+                break
             half = self.painter.fontMetrics().horizontalAdvance(text) // 2 + 1
             x = min(max(x, self.box.left() + half), self.box.right() - half)
             place = QRect(x - 40, self.box.bottom() + 2, 80, LINE_HEIGHT)
