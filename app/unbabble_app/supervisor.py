@@ -13,6 +13,7 @@ from typing import Any
 
 from unbabble import Filters, InputError, UnbabbleError, prepare
 from unbabble.live import Session, load_profiles
+from unbabble_app.choices import LIVE, Choices
 from unbabble_app.config import SeparatorConfig
 from unbabble_app.demo.director import Director
 from unbabble_app.demo.scenes import OPENING, Scene
@@ -25,14 +26,13 @@ from unbabble_app.task import Task, as_user_error
 from unbabble_app.view_model import ViewModel
 
 STOPPED, STARTING, RUNNING, WAITING = "stopped", "starting", "running", "waiting"
-LIVE = ("algorithm", "memory", "frozen", "suppress")  # what changes without a restart
 _POLL_SECONDS, _RETRY_SECONDS = 0.1, 1.0
 _FEWEST_CHANNELS = 2
 
 
 class Supervisor:
     def __init__(self, spec: InputSpec, config: SeparatorConfig) -> None:
-        self.spec, self.config, self.phase = spec, config, STOPPED
+        self.spec, self.phase = spec, STOPPED
         self.view_model: ViewModel | None = None  # the current one, or the last
         self.found, self.routes, self.director = DeviceList(), Routes(), Director(config)
         self.recording: Recording | None = None  # also while it waits for a run
@@ -43,8 +43,7 @@ class Supervisor:
         self.seconds: float | None = None  # of audio still to run, if limited
         self.finished = False  # those seconds are over
         self.position = 0.0  # in a file, where the next run begins
-        self._own_config = config  # without what a scene has put in
-        self._forerunner: ViewModel | None = None  # whose filters fit the next run
+        self._choices, self._told = Choices(config), ""
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._wishes = 0  # to start or stop; only the latest is carried out
         self._thread = threading.Thread(target=self._work, name="unbabble-supervisor", daemon=True)
@@ -74,9 +73,10 @@ class Supervisor:
         """Start or restart, on another input if one is given."""
         if spec and spec != self.spec:
             if spec.key != self.spec.key:
-                self.config, self.position = self._own_config, 0.0
+                self.position = 0.0
+                self._choices.lend({})
                 self.director.stage(OPENING, self.config)
-            if self._forerunner:
+            if self._choices.forerunner:
                 self._drop_filters()
         self.spec, self.phase, self.error = spec or self.spec, STARTING, None
         self._wish(self._start)
@@ -97,40 +97,26 @@ class Supervisor:
             except InputError as error:
                 self.error = error
                 return False
-        if "frozen" in values and (self.config.filters or "filters" in values):
-            values["suppress"] = self.config.suppress_db  # whose default would change with it
         if not live:
             self._drop_filters()
-        self.config, self._own_config = (
-            replace(c, **values) for c in (self.config, self._own_config)
-        )
+        self._choices.change(**values)
         if live:
             self._jobs.put(self._apply_live)
         elif self.phase != STOPPED or self.error:
             self.start()
         return True
 
-    def check_filters(self, filters: Filters) -> None:
-        """Raise if they cannot fit the source, as far as that is known."""
-        if (model := self.view_model) and model.spec == self.spec:
-            theirs = filters.taps.shape[1], filters.sample_rate
-            if theirs != (ours := (len(model.source.channels), model.source.sample_rate)):
-                shape = "{} channels at {} Hz".format
-                raise InputError(
-                    f"These filters are for {shape(*theirs)}, and the source has {shape(*ours)}. "
-                    "Choose the source and channels that they were learnt on."
-                )
-
     def load_filters(self, filters: Filters) -> bool:
         """Restart with these, frozen."""
         sources = self.config.sources if self.config.auto else len(filters.taps)
         latency_ms = max(self.config.latency_ms, filters.latency_ms)
+        self._choices.change(frozen=False)  # the former ones go by the user's own wish
         return self.change(filters=filters, frozen=True, sources=sources, latency_ms=latency_ms)
 
     def play_scene(self, scene: Scene) -> None:
         self.phase = STARTING  # or the present run would be given the scene's cues
         self._drop_filters()
-        self.config = replace(self._own_config, **scene.config)
+        self._choices.lend(scene.config)
         self.director.stage(scene, self.config)
         self.start(InputSpec(channels=scene.channels))
 
@@ -165,7 +151,8 @@ class Supervisor:
                 self._compile()
             self.routes.offer(self._session, self.outputs)
             if self.routes.virtual_mics:
-                self._tell(microphones_notice(self.config.sources))
+                offered = microphones_notice(self.config.sources)
+                self.notice = " ".join(filter(None, [self.notice, offered]))
 
         self.routes.virtual_mics = on
         self._jobs.put(job)
@@ -181,6 +168,10 @@ class Supervisor:
             self._jobs.put(lambda: self._end_recording(former))
         if recording:
             self._jobs.put(lambda: self._begin_part() if self._session else None)
+
+    @property
+    def config(self) -> SeparatorConfig:
+        return self._choices.config
 
     @property
     def outputs(self) -> int:
@@ -228,13 +219,8 @@ class Supervisor:
             task.wait()
 
     def _drop_filters(self) -> None:
-        """They belong to one set-up."""
-        if self.config.frozen:
+        if self._choices.drop_filters():
             self.notice = "The frozen filters do not fit this set-up, so it learns afresh."
-        self.config, self._own_config = (
-            replace(each, filters=None, frozen=False) for each in (self.config, self._own_config)
-        )
-        self._forerunner = None
 
     def _wish(self, action: Callable[[], None]) -> None:
         self._wishes = wish = self._wishes + 1
@@ -287,26 +273,21 @@ class Supervisor:
                     self.record(None)
 
     def _next_model(self) -> ViewModel:
-        """Frozen filters are taken over. So are a device's, which keeps each name on its talker."""
         rest = self.director.room, self.routes.monitor(), self.seconds, self.position
-        former = self._forerunner
-        if former and (
-            self.config.frozen or (self.spec.device is not None and former.status.talkers)
-        ):
-            filters, depth = former.separator.filters(), self.config.suppress_db
-            with suppress(InputError):  # it may have come back with another rate
-                return ViewModel(
-                    self.spec, replace(self.config, filters=filters, suppress=depth), *rest
-                )
-            model = ViewModel(self.spec, replace(self.config, filters=None, frozen=False), *rest)
-            self._drop_filters()
-            return model
-        return ViewModel(self.spec, self.config, *rest)
+        if not (config := self._choices.taking_over()):
+            return ViewModel(self.spec, self.config, *rest)
+        with suppress(InputError):  # it may have come back with another rate
+            return ViewModel(self.spec, config, *rest)
+        model = ViewModel(self.spec, replace(config, filters=None, frozen=False), *rest)
+        self._drop_filters()
+        return model
 
     def _launch(self) -> None:
-        model = self._next_model()
+        wish = self._wishes
+        self.view_model = model = self._next_model()
+        if wish == self._wishes:  # or the set-up may have changed meanwhile
+            self._choices.forerunner = model
         try:
-            self.view_model = self._forerunner = model
             self._apply_live()
             self.routes.connect(model.session)
             self._begin_part()
@@ -323,11 +304,8 @@ class Supervisor:
             self._end_part(self.recording)
 
     def _apply_live(self) -> None:
-        if session := self._session:
-            config = replace(self.config, suppress=self.config.suppress_db)
-            for name in LIVE:
-                if getattr(session.separator, name) != getattr(config, name):
-                    setattr(session.separator, name, getattr(config, name))
+        if self.view_model and (session := self._session):
+            self._choices.apply_live(self.view_model)
             self.routes.set_mix(session)
 
     def _begin_part(self) -> None:
@@ -341,7 +319,7 @@ class Supervisor:
                 self.error = error  # the run goes on without it
             else:
                 verb = "The recording goes on in" if recording.parts > 1 else "Recording to"
-                self.notice = f"{verb} {recording.place}."
+                self._tell(f"{verb} {recording.place}.")
 
     def _end_part(self, recording: Recording) -> None:
         if task := recording.end_part(self.routes.names):
@@ -355,9 +333,9 @@ class Supervisor:
             self._tell(f"The recording has ended, and is in {recording.place}.")
 
     def _tell(self, text: str) -> None:
-        """After any notice that still stands, unless that is of a recording which is now over."""
-        stands = self.notice and "ecording" not in self.notice
-        self.notice = f"{self.notice} {text}" if stands else text
+        """Of a recording or a task: in place of the last such notice, and after any other."""
+        rest, self._told = (self.notice or "").replace(self._told, ""), text
+        self.notice = f"{rest.strip()} {text}".strip()
 
     def _supervise(self) -> None:
         for task in [task for task in self.tasks if task.outcome]:
@@ -385,7 +363,7 @@ class Supervisor:
             self.position = model.player.position(model.separator.status().seconds)
         if not session.wait(0):
             if model.demo and (algorithm := self.director.follow(model)):
-                self.config = replace(self.config, algorithm=algorithm)
+                self._choices.config = replace(self.config, algorithm=algorithm)
             if self.recording and not self.recording.follow(self.routes.names):
                 self.record(None)
             self.routes.check(session)

@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QFileDialog, QWidget
 
 from unbabble import Filters, InputError, UnbabbleError
 from unbabble.files import AudioReader, check_channels, is_pipe
+from unbabble_app.choices import check_filters
 from unbabble_app.export import export
 from unbabble_app.inputs import InputSpec
 from unbabble_app.supervisor import Supervisor
@@ -80,7 +81,9 @@ class FileActions:
     def _load_filters(self, path: Path) -> None:
         supervisor = self._supervisor
         with self._reported():
-            supervisor.check_filters(filters := Filters.load(path))
+            filters, model = Filters.load(path), supervisor.view_model
+            if model and model.spec == supervisor.spec:
+                check_filters(filters, model.source)
             if may_restart(self._parent, supervisor) and supervisor.load_filters(filters):
                 supervisor.notice = f"Using {path.name}, frozen. Release Freeze to let it learn on."
 

@@ -8,8 +8,9 @@ from PyQt6.QtCore import QSize, Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication, QKeyEvent
 from PyQt6.QtWidgets import QAbstractButton, QGridLayout, QSizePolicy, QWidget
 
+from unbabble_app.choices import LIVE
 from unbabble_app.demo.scenes import SCENES
-from unbabble_app.supervisor import LIVE, RUNNING, Supervisor
+from unbabble_app.supervisor import RUNNING, Supervisor
 from unbabble_app.view_model import ViewModel
 from unbabble_app.window import keys
 from unbabble_app.window.convergence import ConvergencePanel
