@@ -8,15 +8,16 @@ import pytest
 import soundfile as sf
 
 import rig
-import unbabble.live
+import unbabble.live  # noqa: F401  (for its entries)
 from fake_portaudio import FakePortAudio
 from scenes import RATE, demo_scene
+from unbabble._native.compiler import load_entries
 from unbabble_app.cli import main
 
 
 def pytest_configure():
     """Compile once, before the workers start and before any subprocess with a time limit."""
-    unbabble.prepare()
+    load_entries(lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

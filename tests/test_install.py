@@ -13,22 +13,10 @@ from scenes import demo_scene
 
 ROOT = Path(__file__).parents[1]
 
-# Machine code is cached under its source's path, and compiling it again takes over a minute. So the
-# wheel's engine files, which are the ones read and run, give the checkout's paths as their own.
-# The machine code is the wheel's too as long as the files are the same, which the first test holds.
 _FROM_THE_WHEEL = """
 import sys
-from importlib.machinery import SourceFileLoader
 
-site, checkout, *arguments = sys.argv[1:]
-to_code = SourceFileLoader.source_to_code
-
-def renamed(loader, source, path, *more, **options):
-    if loader.name.partition(".")[0] == "unbabble":
-        path = path.replace(site, checkout, 1)
-    return to_code(loader, source, path, *more, **options)
-
-SourceFileLoader.source_to_code = renamed
+site, *arguments = sys.argv[1:]
 from unbabble_app.cli import main
 
 status = main(arguments)
@@ -48,7 +36,7 @@ def site(tmp_path_factory):
 
 
 def run_from(site, folder, *arguments):
-    command = sys.executable, "-B", "-c", _FROM_THE_WHEEL, site, ROOT / "engine", *arguments
+    command = sys.executable, "-B", "-c", _FROM_THE_WHEEL, site, *arguments
     done = rig.run(*command, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)})
     assert done.returncode == 0, done.stderr
 

@@ -55,7 +55,7 @@ def compile_engine() -> None:
 
     def show(done: int, total: int) -> None:
         if not bars:
-            say("Compiling the engine for this processor. This takes about a minute, once.")
+            say("Compiling the engine for this processor. This happens once.")
             bars.append(tqdm(desc="compiling", total=total, unit="kernel", disable=None))
         bars[0].update(done - bars[0].n)
 

@@ -1,14 +1,14 @@
 """The array types that records and kernels declare, and how to allocate and view them."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from unbabble._native.packs import COMPLEX_PACK, LANES, PACK
 
@@ -66,25 +66,47 @@ def to_packs(values: np.ndarray) -> np.ndarray:
     return copy_of(np.stack([lanes.real, lanes.imag], -2) if np.iscomplexobj(values) else lanes)
 
 
-def make_view(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
-    """Emit a C-ordered array that owns nothing."""
-    element = context.get_data_type(kind.dtype)
-    size = context.get_constant(types.intp, context.get_abi_sizeof(element))
-    strides = [size]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(pointer, element.as_pointer())
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
-    return array._getvalue()
+class View(NamedTuple):
+    """While compiling: the LLVM values that describe a C-ordered array which owns nothing."""
+
+    data: Any
+    shape: list[Any]
+
+    def build(self, context: Any, builder: Any, kind: Any) -> Any:
+        """Emit it as one of Numba's arrays."""
+        model = context.data_model_manager[kind]
+        size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        count, strides = self.shape[0], [size]
+        for length in self.shape[:0:-1]:
+            count = builder.mul(count, length, flags=["nsw"])
+            strides.insert(0, builder.mul(strides[0], length))
+        array = model.get_value_type()(None)
+        for field, value in ("nitems", count), ("itemsize", size), ("data", self.data):
+            array = builder.insert_value(array, value, model.get_field_position(field))
+        for field, values in ("shape", self.shape), ("strides", strides):
+            for axis, value in enumerate(values):
+                array = builder.insert_value(array, value, [model.get_field_position(field), axis])
+        return array
+
+
+def view_of(context: Any, builder: Any, kind: Any, array: Any) -> View:
+    place = context.data_model_manager[kind].get_field_position
+    shape = [builder.extract_value(array, [place("shape"), axis]) for axis in range(kind.ndim)]
+    return View(builder.extract_value(array, place("data")), shape)
+
+
+def _make_view(context: Any, builder: Any, kind: Any, pointer: Any, shape: list[Any]) -> Any:
+    data = builder.bitcast(pointer, context.get_data_type(kind.dtype).as_pointer())
+    return View(data, shape).build(context, builder, kind)
 
 
 def _flat_view(array: Any, result: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0])
-        size = context.get_abi_sizeof(context.get_data_type(result.dtype))
-        count = builder.udiv(builder.mul(source.nitems, source.itemsize), cgutils.intp_t(size))
-        return make_view(context, builder, result, source.data, [count])
+        source = view_of(context, builder, array, values[0])
+        old, new = (context.get_abi_sizeof(context.get_data_type(k.dtype)) for k in (array, result))
+        size = functools.reduce(builder.mul, source.shape, cgutils.intp_t(old))
+        count = builder.udiv(size, cgutils.intp_t(new))
+        return _make_view(context, builder, result, source.data, [count])
 
     return (result(array), lower) if array.layout == "C" else None
 
@@ -119,6 +141,6 @@ def frames_at(_typing: Any, address: Any, frames: Any, channels: Any) -> Any:
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
-        return make_view(context, builder, result, pointer, list(values[1:]))
+        return _make_view(context, builder, result, pointer, list(values[1:]))
 
     return result(types.int64, types.int64, types.int64), lower

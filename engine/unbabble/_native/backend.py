@@ -15,18 +15,16 @@ import llvmlite
 import numba
 from llvmlite import binding as llvm
 from llvmlite import ir
-from numba.core import codegen, compiler
+from numba.core import codegen
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-# Without the runtime, code that allocates does not compile. NaN and infinity keep their meaning.
-OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+from unbabble._native import frontend
+
+# Instructions, as Numba writes them. A kernel this long loops for long enough to hide a call, and
+# LLVM would optimise it afresh at each level that it was inlined into.
+_MOST_TO_INLINE = 600
+_helpers: dict[Any, Any] = {}  # Numba's, such as the complex product: apart from the user's own
 
 
 def _generator() -> Any:
@@ -37,12 +35,22 @@ def _generator() -> Any:
 def toolchain() -> tuple[object, ...]:
     """What decides machine code besides its source: the versions, the system and the processor."""
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-    settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.USING_SVML
+    settings = int(numba.config.OPT), numba.config.BOUNDSCHECK, numba.config.USING_SVML
     return versions, settings, _generator().magic_tuple()
 
 
 class _Library(codegen.JITCodeLibrary):
     """One kernel's LLVM, and the kernels that it calls."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            size = sum(len(block.instructions) for block in function.blocks)
+            if size > _MOST_TO_INLINE and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
         self._finalized = True
@@ -51,7 +59,7 @@ class _Library(codegen.JITCodeLibrary):
         return 0
 
     def _get_module_for_linking(self) -> Any:
-        """With its callees. Numba shares its own helpers with the user's code through this."""
+        """With its callees."""
         module, libraries = self._final_module.clone(), [self]
         for library in libraries:
             for callee in library._linking_libraries:
@@ -75,12 +83,14 @@ def _set_linkage(module: Any, linkage: str) -> None:
 def _llvm_only() -> Iterator[None]:
     """Numba's lock keeps other threads' compilations out meanwhile."""
     with global_compiler_lock:
-        cpu_target.target_context.refresh()  # makes Numba's runtime, which needs machine code
-        generator = _generator()
+        context, generator = cpu_target.target_context, _generator()
+        context.refresh()  # makes Numba's runtime, which needs machine code
+        theirs, context.cached_internal_func = context.cached_internal_func, _helpers
         generator._library_class, generator.set_env = _Library, lambda *_: None
         try:
             yield
         finally:
+            context.cached_internal_func = theirs
             del generator._library_class, generator.set_env
 
 
@@ -109,26 +119,40 @@ def _c_function(result: Any, symbol: str, title: str) -> Any:
     return llvm.parse_assembly(str(module))
 
 
-def compile_entry(function: Callable[..., Any], kinds: list[Any], symbol: str) -> bytes:
-    """An object file that exports `symbol` alone. `kinds` are the arguments', then the result's."""
-    flags = compiler.Flags()
-    cpu_target.options.parse_as_flags(flags, OPTIONS | {"nopython": True})
-    flags.no_compile = True
+def _optimise(module: Any) -> None:
+    """Level 3 and interleaving take longer and gain nothing here. Unrolling gains 5 %."""
+    options = llvm.create_pipeline_tuning_options()
+    options.speed_level, options.loop_unrolling, options.loop_vectorization = 2, True, True
+    options.loop_interleaving = options.slp_vectorization = False
+    passes = llvm.create_pass_builder(_generator()._tm, options)
+    passes.getModulePassManager().run(module, passes)
+
+
+def entry_module(function: Callable[..., Any], kinds: list[Any], symbol: str) -> Any:
+    """Optimised LLVM that exports `symbol` alone. `kinds` are the arguments', then the result's."""
     with _llvm_only():
-        contexts = cpu_target.typing_context, cpu_target.target_context
-        result = compiler.compile_extra(*contexts, function, kinds[:-1], kinds[-1], flags, {})
+        result = frontend.translate(function, kinds)
         module = result.library._get_module_for_linking()
         module.link_in(_c_function(result, symbol, function.__name__))
         for variable in module.global_variables:
-            if variable.name.startswith("numba.dynamic.globals"):
-                raise TypeError(f"{function.__name__} names an address; give it in a record")
-            if not variable.is_declaration:
+            if not variable.is_declaration and not variable.name.startswith("numba.dynamic"):
                 variable.linkage = "internal"
         _set_linkage(module, "internal")
         module.get_function(symbol).linkage = "external"
-        passes = _generator()._module_pass_manager()
-        passes[0].run(module, passes[1])
-        return bytes(_generator()._tm.emit_object(module))
+        _optimise(module)
+        if any(each.name.startswith("numba.dynamic") for each in module.global_variables):
+            raise TypeError(f"{function.__name__} names an address; give it in a record")
+        # The loader finds even private symbols by name, and copies of a kernel differ.
+        for each in [*module.functions, *module.global_variables]:
+            if not each.is_declaration and each.name != symbol:
+                each.name = f"{symbol}.{each.name}"
+        return module
+
+
+def compile_entry(function: Callable[..., Any], kinds: list[Any], symbol: str) -> bytes:
+    """The same as an object file."""
+    with global_compiler_lock:
+        return bytes(_generator()._tm.emit_object(entry_module(function, kinds, symbol)))
 
 
 def load(code: bytes, symbol: str) -> int:

@@ -3,32 +3,33 @@
 import ctypes
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar, get_type_hints
 
-import numba
-
-from unbabble._native import arrays, backend, cache, packs, record
+from unbabble._native import arrays, backend, cache, frontend, lowering, packs, record, workers
 from unbabble._native.fingerprint import digest, fingerprint, source_digest
 from unbabble._native.record import Record, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These decide what any kernel's operators and fields compile to.
-_LANGUAGE = [source_digest(module.__name__) for module in (arrays, backend, packs, record)]
-_lock = threading.RLock()
+_LANGUAGE = [
+    source_digest(module.__name__)
+    for module in (arrays, backend, frontend, lowering, packs, record)
+]
+_lock, _starting = threading.RLock(), threading.RLock()
 _entries: list["Entry"] = []
 _addresses: dict[str, int] = {}
 
 
 def kernel(function: Function) -> Function:
     """Mark a function that only compiled code calls. It cannot allocate."""
-    return numba.njit(**backend.OPTIONS)(function)
+    return frontend.declare(function)
 
 
 def view_kernel(function: Function) -> Function:
     """Mark a kernel that returns a view of an array, which Numba allows only when inlined."""
-    return numba.njit(inline="always", **backend.OPTIONS)(function)
+    return frontend.declare(function, inline="always")
 
 
 class Entry:
@@ -43,6 +44,7 @@ class Entry:
         self.__doc__ = function.__doc__
         self._hints = get_type_hints(function, include_extras=True)
         self._kinds = [numba_type(hint) for hint in self._hints.values()]
+        self.job: workers.Job | None = None
         _entries.append(self)
 
     def __repr__(self) -> str:
@@ -56,20 +58,37 @@ class Entry:
 
     @property
     def address(self) -> int:
-        if self.name not in _addresses:
+        """It waits for the code, or compiles it."""
+        if not self.load():
+            code = self.job.wait() if self.job else None
             with _lock:
-                if not self.load():
-                    code = backend.compile_entry(self.function, self._kinds, self._symbol)
-                    cache.write(self.name, code)
-                    _addresses[self.name] = backend.load(code, self._symbol)
+                if self.name not in _addresses:
+                    _addresses[self.name] = backend.load(code or self.machine_code(), self._symbol)
         return _addresses[self.name]
+
+    def machine_code(self) -> bytes:
+        """From the cache, or compiled here and put there."""
+        code = cache.read(self.name)
+        if code is None:
+            code = backend.compile_entry(self.function, self._kinds, self._symbol)
+            cache.write(self.name, code)
+        return code
+
+    def llvm(self) -> str:
+        """Its optimised LLVM, compiled afresh, for seeing what vectorised."""
+        return str(backend.entry_module(self.function, self._kinds, self._symbol))
 
     def load(self) -> bool:
         """Make it ready if that needs no compiling, and say whether it is."""
-        with _lock:
-            if self.name not in _addresses and (code := cache.read(self.name)):
-                _addresses[self.name] = backend.load(code, self._symbol)
+        if self.name not in _addresses and (code := cache.read(self.name)):
+            with _lock:
+                if self.name not in _addresses:
+                    _addresses[self.name] = backend.load(code, self._symbol)
         return self.name in _addresses
+
+    @property
+    def in_background(self) -> bool:
+        return self.name not in _addresses and self.job is not None and self.job.in_background
 
     def __call__(self, *arguments: Any) -> Any:
         return self._native(*(a.address if isinstance(a, Record) else a for a in arguments))
@@ -85,12 +104,27 @@ class Entry:
         return ctypes.CFUNCTYPE(result, *arguments)(self.address)  # type: ignore[arg-type]
 
 
-def load_entries(progress: Callable[[int, int], None]) -> None:
-    """Make every entry ready. `progress(done, total)` is called only if some must be compiled."""
-    missing = [entry for entry in _entries if not entry.load()]
-    for done, entry in enumerate(missing):
-        progress(done, len(missing))
-        _ = entry.address
-    if missing:
-        progress(len(missing), len(missing))
-        cache.prune()
+def load_entries(progress: Callable[[int, int], None], later: Collection[str] = ()) -> None:
+    """Make every entry ready, but leave those of the modules named `later` to the background.
+
+    `progress(done, total)` is called only if it must wait for some to be compiled.
+    """
+    with _starting:
+        missing = [entry for entry in _entries if not entry.in_background and not entry.load()]
+        fresh = [entry for entry in missing if entry.job is None or entry.job.abandoned]
+        for entry in fresh:
+            module = entry.function.__module__
+            entry.job = workers.Job(module, entry.function.__name__, entry.name, module in later)
+        crew = workers.Crew([entry.job for entry in fresh if entry.job])
+    awaited = {entry.job: entry for entry in missing if entry.job and not entry.job.later}
+    if not awaited:
+        return
+    try:
+        progress(0, len(awaited))
+        for done, job in enumerate(workers.as_finished(awaited), 1):
+            _ = awaited[job].address
+            progress(done, len(awaited))
+    except BaseException:
+        crew.dismiss()
+        raise
+    cache.prune()

@@ -14,7 +14,6 @@ from typing import Annotated, Any, ClassVar, Self, get_type_hints
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -26,7 +25,7 @@ from numba.extending import (
     unbox,
 )
 
-from unbabble._native.arrays import make_view, zeros
+from unbabble._native.arrays import View, zeros
 from unbabble._native.fingerprint import digest
 from unbabble._native.packs import COMPLEX_PACK, LANES, PACK
 
@@ -36,7 +35,7 @@ _SLOT = ir.IntType(64)
 _PACK_AXES = {PACK: (LANES,), COMPLEX_PACK: (2, LANES)}
 
 
-class _RecordType(types.Type):
+class RecordType(types.Type):
     """A pointer to 64-bit slots: one per number or record, and 1 + axes per array."""
 
     def __init__(self, name: str, kinds: dict[str, Any]) -> None:
@@ -72,7 +71,7 @@ class Record:
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         kinds = {name: numba_type(hint) for name, hint in hints.items() if name[0] != "_"}
-        cls._numba_type_ = _RecordType(f"{cls.__module__}.{cls.__qualname__}", kinds)
+        cls._numba_type_ = RecordType(f"{cls.__module__}.{cls.__qualname__}", kinds)
 
     def __new__(cls, *_args: Any, **_kwargs: Any) -> Self:
         record = super().__new__(cls)
@@ -90,7 +89,7 @@ class Record:
             if isinstance(kind, types.Array)
             else self._slots.view(kind.name)[slot : slot + 1]
             for name, (slot, kind) in self._numba_type_.fields.items()
-            if not isinstance(kind, _RecordType)
+            if not isinstance(kind, RecordType)
         }
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -121,7 +120,7 @@ class Record:
         return self._slots.view(kind.name)[slot].item()
 
 
-@register_model(_RecordType)
+@register_model(RecordType)
 class _RecordModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _SLOT.as_pointer())
@@ -129,9 +128,9 @@ class _RecordModel(models.PrimitiveModel):
 
 @infer_getattr
 class _RecordAttributes(AttributeTemplate):
-    key = _RecordType
+    key = RecordType
 
-    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
         return record.fields[name][1] if name in record.fields else None
 
 
@@ -139,23 +138,32 @@ def _slot(builder: Any, record: Any, slot: int, kind: Any = _SLOT) -> Any:
     return builder.bitcast(builder.gep(record, [_SLOT(slot)]), kind.as_pointer())
 
 
-@lower_getattr_generic(_RecordType)
-def _get_field(context: Any, builder: Any, record: _RecordType, value: Any, name: str) -> Any:
-    def load_fixed(index: int, element: Any = _SLOT) -> Any:
-        loaded = builder.load(_slot(builder, value, index, element))
-        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return loaded
+def _load_fixed(builder: Any, record: Any, slot: int, kind: Any = _SLOT) -> Any:
+    loaded = builder.load(_slot(builder, record, slot, kind))
+    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return loaded
 
+
+def array_field(context: Any, builder: Any, record: RecordType, value: Any, name: str) -> View:
+    slot, kind = record.fields[name]
+    data = _load_fixed(builder, value, slot, context.get_data_type(kind.dtype).as_pointer())
+    shape = [_load_fixed(builder, value, slot + 1 + axis) for axis in range(kind.ndim)]
+    for length in shape:
+        length.set_metadata("range", builder.module.add_metadata([_SLOT(0), _SLOT(2**48)]))
+    return View(data, shape)
+
+
+@lower_getattr_generic(RecordType)
+def _get_field(context: Any, builder: Any, record: RecordType, value: Any, name: str) -> Any:
     slot, kind = record.fields[name]
     if isinstance(kind, types.Array):
-        shape = [load_fixed(slot + 1 + axis) for axis in range(kind.ndim)]
-        return make_view(context, builder, kind, load_fixed(slot, cgutils.voidptr_t), shape)
-    if isinstance(kind, _RecordType):
-        return load_fixed(slot, context.get_value_type(kind))
+        return array_field(context, builder, record, value, name).build(context, builder, kind)
+    if isinstance(kind, RecordType):
+        return _load_fixed(builder, value, slot, context.get_value_type(kind))
     return builder.load(_slot(builder, value, slot, context.get_value_type(kind)))
 
 
-@lower_setattr_generic(_RecordType)
+@lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     slot, kind = signature.args[0].fields[name]
     if kind not in (types.int64, types.float64):
@@ -164,8 +172,8 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
     builder.store(value, _slot(builder, values[0], slot, value.type))
 
 
-@unbox(_RecordType)
-def _unbox_record(kind: _RecordType, record: Any, unboxer: Any) -> Any:
+@unbox(RecordType)
+def _unbox_record(kind: RecordType, record: Any, unboxer: Any) -> Any:
     address = unboxer.pyapi.object_getattr_string(record, "address")
     pointer = unboxer.pyapi.long_as_voidptr(address)
     unboxer.pyapi.decref(address)

@@ -4,8 +4,11 @@ A program is a list of steps, each an `Entry` of (record, index). The scheduler 
 index 0, 1, 2, ... and the step does one small piece and returns its counted work, in units of about
 a nanosecond; or `DONE`, to move on; or `WAIT`, to be called again in the next quantum. Work is
 counted and never timed, so the result depends on the samples alone.
+
+A step that is still being compiled in the background waits, and the audio goes on meanwhile.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,8 +33,33 @@ class Scheduler(Record):
 
     def __init__(self, programs: Sequence[Sequence[Step]]) -> None:
         self._steps = [step for program in programs for step in program]
-        self.steps = np.array([(e.address, record.address) for e, record in self._steps], np.int64)
+        self.steps = np.array([(0, record.address) for _, record in self._steps], np.int64)
+        late: dict[Entry, list[int]] = {}
+        for row, (entry, _) in enumerate(self._steps):
+            if entry.in_background:
+                late.setdefault(entry, []).append(row)
+            self.steps[row, 0] = (_wait if entry in late else entry).address
+        for entry, rows in late.items():
+            if entry.job:
+                entry.job.then(functools.partial(_install, self.steps, rows, entry))
         self.starts = np.cumsum([0, *map(len, programs)], dtype=np.int64)
+
+    def wait_for(self, program: int) -> None:
+        """Return once none of its steps is still being compiled."""
+        for row in range(self.starts[program], self.starts[program + 1]):
+            _install(self.steps, [row], self._steps[row][0])
+
+
+def _install(steps: np.ndarray, rows: list[int], entry: Entry) -> None:
+    """One aligned word for each step, so the callback sees the old address or the new."""
+    address = entry.address
+    for row in rows:
+        steps[row, 0] = address
+
+
+@Entry
+def _wait(_record: int, _index: int) -> int:
+    return WAIT
 
 
 @kernel
@@ -73,5 +101,6 @@ def run_for(scheduler: Scheduler, work: int) -> int:
 def run_whole(steps: Sequence[Step]) -> None:
     """Run steps that never wait to their end, from Python, staying open to Ctrl-C."""
     scheduler = Scheduler([steps])
+    scheduler.wait_for(0)
     while not run_for(scheduler, _WORK_BETWEEN_SIGNALS):
         pass
