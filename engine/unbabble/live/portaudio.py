@@ -68,6 +68,22 @@ def _close_all() -> None:
     """Runs before sounddevice's own handler, while the callbacks' memory still exists."""
     for stream in list(_open_streams):
         stream.close()
+    if _jack_has_died(sd := _sounddevice()):
+        sd._initialized = 0
+
+
+def _jack_has_died(sd: Any) -> bool:
+    """If so, shutting PortAudio down would abort the process. Only opening a stream tells."""
+    with suppress(sd.PortAudioError):
+        for info in sd.query_devices() if sd._initialized else ():
+            if "JACK" in sd.query_hostapis(info["hostapi"])["name"]:
+                stream = sd.RawInputStream if info["max_input_channels"] else sd.RawOutputStream
+                try:
+                    stream(device=info["index"], channels=1, dtype="float32").close()
+                except sd.PortAudioError:
+                    return True
+                break
+    return False
 
 
 def _load_fresh_copy(sd: Any) -> None:
@@ -87,6 +103,9 @@ def _restart(sd: Any) -> None:
     elif _overdue:  # they were only slow
         sd._initialized = max(_overdue.values())
         _overdue.clear()
+    if not _overdue and _jack_has_died(sd):
+        sd._initialized = 0
+        _load_fresh_copy(sd)
     if not _overdue:
         if sd._initialized:
             sd._terminate()
