@@ -20,7 +20,7 @@ from unbabble import InputError
 from unbabble_app.options import parse
 from unbabble_app.supervisor import RUNNING, STOPPED, WAITING
 from unbabble_app.window.convergence import place_labels
-from unbabble_app.window.launch import build_window
+from unbabble_app.window.launch import build_window, faults_shown
 from unbabble_app.window.main_window import LEAST_SIZE
 from unbabble_app.window.plotting import spread, ticks
 from unbabble_app.window.settings import Settings, load_settings, save_settings, settings_path
@@ -321,6 +321,14 @@ def test_the_window_names_a_fault_on_any_thread(user, monkeypatch, victim):
     monkeypatch.setattr(f"unbabble_app.{victim}", fault)
     window.supervisor.director.room.change(**{"reverberation": 0.1} if "room" in victim else {})
     user.reads(window, "ZeroDivisionError")
+
+
+def test_a_fault_in_drawing_is_named_and_the_run_goes_on(user, monkeypatch):
+    window = user.open("--demo")
+    with faults_shown(window.supervisor), monkeypatch.context() as patch:
+        patch.setattr(window.filters.plot, "follow", fault)
+        user.reads(window, "ZeroDivisionError")
+    assert window.supervisor.phase == RUNNING
 
 
 def test_the_supervisor_names_a_fault_of_its_own_and_lives_on(user, monkeypatch):

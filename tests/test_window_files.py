@@ -210,3 +210,5 @@ def test_the_grid_shows_the_filters_being_applied_and_saves_and_loads_them(
     drop(window, tmp_path / "pair.npz")
     user.reads(window, "are for 2 channels")
     assert (window.supervisor.view_model, window.supervisor.phase) == (run, RUNNING)
+    user.press(Key.Key_Space, Key.Key_Backspace)
+    assert (window.supervisor.config.filters, window.supervisor.config.frozen) == (None, False)

@@ -76,7 +76,7 @@ class Supervisor:
                 self.position = 0.0
                 self._choices.lend({})
                 self.director.stage(OPENING, self.config)
-            if self._choices.forerunner:
+            if self.view_model:  # or they were given for a source that is yet to be chosen
                 self._drop_filters()
         self.spec, self.phase, self.error = spec or self.spec, STARTING, None
         self._wish(self._start)
@@ -121,10 +121,11 @@ class Supervisor:
         self.start(InputSpec(channels=scene.channels))
 
     def reset(self) -> None:
-        """It unfreezes too, or nothing would ever be separated again."""
+        """Loaded filters go too. And it unfreezes, or nothing would be separated again."""
+        self._choices.change(filters=None, frozen=False)
         if self.view_model and self.phase == RUNNING:
             self.view_model.reset()
-            self.change(frozen=False)
+            self._jobs.put(self._apply_live)
 
     def seek(self, seconds: float) -> None:
         self.position = seconds

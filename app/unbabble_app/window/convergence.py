@@ -194,7 +194,7 @@ class ConvergencePanel(Card):
         self.memory.show_value(config.memory, f"{config.memory:g} s")
         self.freeze.setChecked(config.frozen)
         self.freeze.setEnabled(running or config.frozen)
-        self.reset.setEnabled(running)
+        self.reset.setEnabled(running or bool(config.filters))
 
     def next_algorithm(self) -> None:
         index = ALGORITHMS.index(self._supervisor.config.algorithm)

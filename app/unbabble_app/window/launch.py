@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from PyQt6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
@@ -23,6 +25,7 @@ from unbabble_app.outputs import (
 )
 from unbabble_app.recording import Recording
 from unbabble_app.supervisor import STOPPED, WAITING, Supervisor
+from unbabble_app.task import as_user_error
 from unbabble_app.terminal import say
 from unbabble_app.window.main_window import MainWindow
 from unbabble_app.window.settings import (
@@ -123,6 +126,21 @@ def _end_when_due(window: MainWindow, app: QApplication) -> None:
     timer.start(50)
 
 
+@contextmanager
+def faults_shown(supervisor: Supervisor) -> Iterator[None]:
+    """PyQt aborts on an exception in a slot unless there is a hook, and a recording would end."""
+
+    def show(_kind: type[BaseException], error: BaseException, _trace: object) -> None:
+        if isinstance(error, Exception):
+            supervisor.error = as_user_error(error)
+
+    former, sys.excepthook = sys.excepthook, show
+    try:
+        yield
+    finally:
+        sys.excepthook = former
+
+
 def launch(options: argparse.Namespace) -> int:
     app = _application()
     window = build_window(options)
@@ -133,7 +151,8 @@ def launch(options: argparse.Namespace) -> int:
         _end_when_due(window, app)
     recording = supervisor.recording
     window.show()
-    app.exec()
+    with faults_shown(supervisor):
+        app.exec()
     try:
         error = supervisor.error if supervisor.seconds is not None else None
         if options.screenshot:
