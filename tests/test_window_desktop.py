@@ -59,7 +59,14 @@ def tell(condition):
 def running():
     return supervisor.phase == "running" and supervisor.view_model.status.seconds > 0.2
 
-supervisor.open(None, {}, True)
+supervisor.open(None, {}, False)
+tell(lambda: supervisor.phase == "stopped")
+sys.stdin.readline()
+supervisor.rescan()
+tell(lambda: not supervisor.found.devices)
+sys.stdin.readline()
+supervisor.rescan()
+supervisor.start()
 tell(running)
 tell(lambda: supervisor.phase == "waiting" and not supervisor.found.devices)
 tell(running)
@@ -67,7 +74,7 @@ supervisor.close()
 """
 
 
-def test_it_outlives_a_jack_server_that_dies(jack, mix_file):
+def test_it_outlives_a_jack_server_that_dies_before_start_or_after(jack, mix_file):
     """PortAudio can be neither closed nor shut down once its server has died."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
 
@@ -82,6 +89,11 @@ def test_it_outlives_a_jack_server_that_dies(jack, mix_file):
         watcher = subprocess.Popen(
             [sys.executable, "-c", _WATCH], env=os.environ | jack_only, **pipes
         )
+        assert watcher.stdout.readline() == b"stopped 2\n"
+    watcher.stdin.write(b"\n")
+    assert watcher.stdout.readline() == b"stopped 0\n"
+    with server():
+        watcher.stdin.write(b"\n")
         assert watcher.stdout.readline() == b"running 2\n"
     assert watcher.stdout.readline() == b"waiting 0\n"
     with server():
