@@ -8,7 +8,7 @@ import numpy as np
 from PyQt6.QtCore import QRect, Qt
 from PyQt6.QtGui import QPainter, QPen
 
-from unbabble import ALGORITHMS, Update
+from unbabble import ALGORITHMS, Status, Update
 from unbabble_app.config import MAX_OUTPUTS
 from unbabble_app.supervisor import RUNNING, Supervisor
 from unbabble_app.view_model import Reading, ViewModel
@@ -57,10 +57,13 @@ class ConvergencePlot(Plot):
         self.readings: list[Reading] = []
         self.updates: list[Update] = []
         self.marks: list[tuple[float, str]] = []
+        self._status: Status | None = None
         self._true, self._span = False, (0.0, float(_SHORTEST_SECONDS))
 
     def follow(self, model: ViewModel) -> None:
-        now = model.status.seconds
+        if model.status is self._status:
+            return
+        self._status, now = model.status, model.status.seconds
         since, self._true = max(now - _SECONDS, 0), bool(model.demo)
         self._span = since, max(now, _SHORTEST_SECONDS)
         self.readings = [each for each in model.readings.copy() if each.seconds >= since]

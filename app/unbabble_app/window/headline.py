@@ -37,7 +37,7 @@ _IDLE = {
     STARTING: "One moment.",
     WAITING: "The device is away.",
 }
-_COMPILING = "Compiling the engine for this processor. This takes about a minute, once."
+_COMPILING = "Compiling the engine for this processor. This happens once."
 
 
 class Headline(QWidget):

@@ -58,6 +58,7 @@ class SpectrogramView(QWidget):
         start, self._end = self._end, self._end + shades.shape[1]
         self.shades[:, start : self._end] = shades
         self._colour(start, self._end)
+        self.update()
 
     def _fit(self, height: int) -> None:
         """Columns are stretched to the view's height once, so that a frame is a plain copy."""
@@ -74,8 +75,9 @@ class SpectrogramView(QWidget):
         self._pixels[:, start:end] = self._palette[shades.astype(np.uint8)]
 
     def show_levels(self, rms: float, peak: float) -> None:
-        self.rms_db, self.peak_db = meter.decibels(rms), meter.decibels(peak)
-        self.update()
+        if (levels := (meter.decibels(rms), meter.decibels(peak))) != (self.rms_db, self.peak_db):
+            self.rms_db, self.peak_db = levels
+            self.update()
 
     def paintEvent(self, _event: QPaintEvent | None) -> None:
         width, height = self.width() - _METER - _GAP, self.height()
