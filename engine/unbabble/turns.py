@@ -9,8 +9,9 @@ from unbabble._engine.speakers import HEARD, RECALL_SECONDS, RECALLED
 _TICK = 0.016  # seconds
 _SEGMENT_TICKS = 3  # either side of a recollection's time, which covers the longest segment
 _OPEN_TICKS = math.ceil(RECALL_SECONDS / _TICK) + _SEGMENT_TICKS + 1  # that may yet be recalled
-_PAUSE_TICKS = round(0.6 / _TICK)  # a breath; a longer silence ends the turn
-_LEAST_TICKS = round(0.12 / _TICK)  # of voice in a turn: a short "yes" has more, a click less
+_PAUSE_TICKS = round(0.9 / _TICK)  # a breath; a longer silence ends the turn
+_LEAST_TICKS = round(0.1 / _TICK)  # of voice in a turn: a short "yes" has more, a click less
+_ONSET_TICKS = 3  # in which a first sound grows until it is sure
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class _Cutter:
                 if self.tick - last > _PAUSE_TICKS:
                     del self.begun[talker]
                     if voiced >= _LEAST_TICKS:
-                        start, end = round(first * _TICK, 3), round((last + 1) * _TICK, 3)
-                        turns.append(Turn(talker, start, end, settled))
+                        start, end = max(first - _ONSET_TICKS, 0) * _TICK, (last + 1) * _TICK
+                        turns.append(Turn(talker, round(start, 3), round(end, 3), settled))
             self.tick += 1
         return turns
 
