@@ -12,7 +12,7 @@ import pytest
 import soundfile as sf
 
 import rig
-from scenes import RATE, conversation
+from scenes import RATE, conversation, speech
 from unbabble import InputError, Separator, Turn
 from unbabble.files import TurnWriter
 from unbabble_app.turn_output import as_written
@@ -34,10 +34,37 @@ def found():
     return separator.turns()
 
 
+def speaking(turns):
+    """(talker, hundredth of a second)"""
+    grid = np.zeros((4, 100 * SECONDS), bool)
+    for talker, start, end in turns:
+        grid[talker, round(100 * start) : round(100 * end)] = True
+    return grid
+
+
+def error_rate(turns):
+    """Missed, false and confused time. A pause within a turn counts as either."""
+    heard, truth = speaking(turns), np.zeros((4, 100 * SECONDS), bool)
+    for q, spans in enumerate(SPANS):
+        powers = (speech(q, SECONDS, spans).reshape(-1, RATE // 100) ** 2).mean(1)
+        within = speaking((q, *span) for span in spans)[q]
+        truth[q] = within & (heard[q] | (powers > 1e-3 * powers[within].mean()))
+    return (np.maximum(truth.sum(0), heard.sum(0)) - (truth & heard).sum(0)).sum() / truth.sum()
+
+
 def read_rttm(text):
     rows = [line.split(" ") for line in text.splitlines()]
     assert all(len(row) == 10 and row[0] == "SPEAKER" for row in rows)
     return [(int(r[7][6:]) - 1, float(r[3]), round(float(r[3]) + float(r[4]), 3)) for r in rows]
+
+
+def test_turns_are_found_from_each_first_word_with_their_overlaps():
+    turns = [(turn.talker, turn.start, turn.end) for turn in found()]
+    assert error_rate(turns) < 0.12
+    assert speaking(turns)[:2, 1170:1190].all()
+    for q, spans in enumerate(SPANS):
+        first = min(start for talker, start, _ in turns if talker == q)
+        assert first == pytest.approx(spans[0][0], abs=0.4)
 
 
 def test_turns_depend_on_no_block_size_polling_or_suppression_and_settled_ones_stay():

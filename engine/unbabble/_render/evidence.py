@@ -16,7 +16,8 @@ from unbabble._render.leakage import TINY, Leakage
 
 # A bin is won from this many times the others' power and the noise, and half won so much higher.
 _OVER_RIVALS, _OVER_NOISE, _HALF_WON = 1.2, 2.35, 1.8
-_CLEAR, _HALF_CLEAR = 2.4, 2.5  # likewise, against all that is expected
+_NOISE_PEAKS = 4.5  # times the noise, at least: so that it alone never opens a gate
+_CLEAR, _HALF_CLEAR = 2.4, 2.5  # as `_OVER_RIVALS` and `_HALF_WON`, against all that is expected
 _WON_WEIGHT, _CLEAR_WEIGHT = 4.35, 1.15  # of the roots of those shares of the bins
 _LEAK_WEIGHT, _USUAL_LEAK = 1.1, 0.03  # against both: the leak, beside the noise and a usual leak
 # Clear bins alone will do for an output that no other is ahead of, or a voice that is not yet
@@ -83,7 +84,8 @@ def weigh_evidence(evidence: Evidence, q: int, heard: int) -> float:
     won = clear = powers = leaks = noises = leads = pack(0.0)
     for k in range(len(now)):
         expected, weight = leakage.leak[k] + noise[k], leakage.weights[k]
-        won += weight * _standing_out(now[k], rivals[k], _HALF_WON * rivals[k])
+        to_beat = at_least(rivals[k], _NOISE_PEAKS * noise[k])
+        won += weight * _standing_out(now[k], to_beat, _HALF_WON * to_beat)
         clear += weight * _standing_out(now[k], _CLEAR * expected, _HALF_CLEAR * expected)
         powers, leaks = powers + now[k], leaks + leakage.leak[k]
         noises, leads = noises + noise[k], leads + leakage.leads[k]

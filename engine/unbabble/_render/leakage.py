@@ -33,14 +33,14 @@ _ECHO_SECONDS = 0.042  # as sound dies away in a meeting room
 _SMOOTHING_SECONDS = 0.012  # before the minimum is taken: short enough to see between syllables
 _LEAK_SECONDS, _BROAD_SECONDS = 0.09, 2.0  # to learn a leak in one bin, and in all together
 _NOISE_SECONDS = 0.6
-_MINIMUM_SECONDS = 1.0  # it is taken over one to two of these: longer than any vowel
+_MINIMUM_SECONDS = 1.6  # it is taken over one to two of these, in which even fluent speech has gaps
 _FADE_IN_SECONDS = 0.1  # of a new output, which tell nothing of its noise
 
-_LEAST_NOISE, _MOST_NOISE = 1.1, 10.0  # times the minimum
+_LEAST_NOISE, _MOST_NOISE = 2.5, 14.0  # times the minimum, which lies at a fifth of steady noise
 # Of another output's lead. Under 1, so that the loudest output of a voice never counts as a leak.
 _LEAST_LEAK, _FIRST_LEAK, _MOST_LEAK = 1e-4, 0.04, 0.25
 _ABSENT = 2.7  # times the expected power, at which a bin is as likely the talker's as not
-_CLIMB = 0.002  # the error that the talker's bins stand for, so that a low guess cannot stick
+_CLIMB = 0.02  # the error that the talker's bins stand for, so that a low guess cannot stick
 _MOST_ERROR = 5.0  # that one frame of a pause counts for
 _KNEE_HZ, _LOWEST_HZ = 235.0, 90.0  # of the bins' weights, about even in octaves
 TINY = 1e-18  # a power far under any converter's noise
@@ -102,7 +102,7 @@ def _sane(value: Pack) -> Pack:
 
 @kernel
 def forget_output(leakage: Leakage, q: int) -> None:
-    """With no minimum yet, it will let everything but leaks pass for a second."""
+    """With no minimum yet, it will let everything but leaks pass until it has one."""
     clear(leakage.powers[2 * q : 2 * q + 2])
     clear(leakage.minima[q])
     clear(leakage.noise[q])

@@ -18,7 +18,7 @@ from unbabble._render.evidence import Evidence, forget_level, weigh_evidence
 from unbabble._render.leakage import TINY, Leakage, expect_leak, forget_output, learn_leak, within
 
 _AJAR = 0.73  # the evidence from which the gate moves, or stays open; at 1 it opens wide
-_VOICED = 1.6  # at which a turn may begin: a false one does more harm than a gate that opens
+_VOICED = 1.5  # at which a turn may begin: a false one does more harm than a gate that opens
 _HOLD_SECONDS, _CLOSING_SECONDS = 0.16, 0.195  # a stop consonant; slower than a room's decay
 
 _OVER_LEAK, _OVER_NOISE = 2.0, 1.35  # times as much as expected is subtracted from a bin

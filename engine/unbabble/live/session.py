@@ -283,7 +283,7 @@ class Session:
 
     def _tend(self) -> bool:
         """False once it is time to end."""
-        self._watch.look()
+        self._watch.look_if_due()
         if self._live.frames >= self._signals.until or not self._capture.poll():
             return False
         for role, output in self._router.outputs.items():

@@ -12,10 +12,11 @@ from unbabble.live.outputs.threaded import backlog_feed
 from unbabble.separator import Separator
 
 _HEALTH_SECONDS = 2  # long enough to hold some sound, and soon enough to act on
+_LOOK_SECONDS = 0.1
 _STATUS_SECONDS = 0.2  # the engine judges talkers and channels about this often
 _TIMINGS_KEPT = 8192  # enough for a 99.9th percentile
 _TROUBLING_SHARE = 0.1  # of the audio missing; less is a dropout, and counted as one
-_TROUBLING_LOOKS = 100  # 2.5 s on end, so more than one stall
+_TROUBLING_LOOKS = 25  # 2.5 s on end, so more than one stall
 _STARVED = (
     "Audio is going missing: the input delivers less than its clock should. Close other programs, "
     "or try a larger --block or --algorithm auxiva."
@@ -47,6 +48,11 @@ class Watch:
     def problems(self) -> list[str]:
         starved = [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
         return self._unhealthy + self._left_out + starved
+
+    def look_if_due(self) -> None:
+        """A look costs much the same however little there is to see."""
+        if len(self.feed.ring) >= _LOOK_SECONDS * self._source.sample_rate:
+            self.look()
 
     def look(self) -> None:
         timings = self._live.timings.take()
