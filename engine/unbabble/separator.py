@@ -20,6 +20,7 @@ from unbabble._engine.engine import (
     Engine,
     process,
 )
+from unbabble._engine.programs import SPARE_MODULES
 from unbabble._model.layout import (
     AUTO,
     DEFAULT_LATENCY_MS,
@@ -45,19 +46,20 @@ _LOGGED_SECONDS = 10  # of audio between looks at the log of speakers, which hol
 def _announce(done: int, _total: int) -> None:
     if done == 0:
         logging.getLogger("unbabble").warning(
-            "Unbabble is compiling its engine for this processor. This takes about a minute, once."
+            "Unbabble is compiling its engine for this processor. This happens once."
         )
 
 
 def prepare(progress: Callable[[int, int], None] | None = None) -> None:
     """Compile the engine, or load it from the cache. Anything that needs it calls this itself.
 
-    `progress(done, total)` is called only when there is something to compile.
+    `progress(done, total)` is called only when there is something to compile. What the default
+    algorithm does not need is finished in the background, before the program exits.
     """
     collecting = gc.isenabled()
     gc.disable()  # Numba makes a great many lasting objects, and scanning them slows every start
     try:
-        load_entries(progress or _announce)
+        load_entries(progress or _announce, later=SPARE_MODULES)
     finally:
         if collecting:
             gc.enable()
@@ -145,6 +147,7 @@ class Separator:
         self._engine = Engine(
             self._layout, variant, index, self._memory, frozen=self._frozen, suppress=self._suppress
         )
+        self._engine.learning.scheduler.wait_for(index)
         self._turns, self._unlogged = TurnLog(), 0
         if filters:
             load_filters(self._engine, self._layout, filters)
@@ -214,7 +217,10 @@ class Separator:
 
     @algorithm.setter
     def algorithm(self, name: str) -> None:
-        self._send(SET_ALGORITHM, check_choice("The algorithm", name, ALGORITHMS))
+        index = check_choice("The algorithm", name, ALGORITHMS)
+        if not self._lent:  # so that `process` stays repeatable; a session plays on and waits
+            self._engine.learning.scheduler.wait_for(index)
+        self._send(SET_ALGORITHM, index)
         self._algorithm = name
 
     @property
