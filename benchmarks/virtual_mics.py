@@ -54,7 +54,7 @@ def best_talker(heard: np.ndarray, images: np.ndarray) -> tuple[int, float]:
 def on_desktop(talkers: int, quantum: int) -> None:
     run("pw-metadata", "-n", "settings", 0, "clock.min-quantum", quantum)
     run("pactl", "load-module", "module-null-sink", "sink_name=both")
-    options = "--virtual-mics", "--sources", str(talkers)
+    options = "--virtual-mics", "--sources", "auto"
     recording = "--record", "file.wav"
     with subprocess.Popen(
         [*UNBABBLE, "live", *options, *recording], stderr=subprocess.DEVNULL
@@ -71,7 +71,7 @@ def on_desktop(talkers: int, quantum: int) -> None:
     images = demo_scene(SECONDS, talkers, FOUR).images[..., 0]
     held = [best_talker(np.fromfile(f"{name}.raw", "<f4"), images) for name in names]
     recorded = sf.read("file.wav", start=LEARNING_SECONDS * RATE)[0][: RECORDED_SECONDS * RATE]
-    direct = [best_talker(talker, images)[1] for talker in recorded.T]
+    direct = [best_talker(talker, images)[1] for talker in recorded.T[:talkers]]
     array, microphone = np.fromfile("both.monitor.raw", "<f4").reshape(-1, 2).T
     budget = json.loads(run(*UNBABBLE, "profile", "--json", *options))["budget"]
     print(

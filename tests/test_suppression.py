@@ -119,7 +119,7 @@ def test_the_leak_is_learnt():
         separator.process(leaky(voices, leak_db, -100)[: 4 * RATE])
         shares = separator._engine.suppressor.voices.leakage.shares[1, :2].sum(0)
         learnt.append(10 * np.log10(np.median(shares[1:12])))
-    assert learnt == pytest.approx([-15, -30], abs=3)
+    assert learnt == pytest.approx([-17, -32], abs=2)  # a little low: peaks count as the talker's
 
 
 @pytest.mark.parametrize("soft_db", [0, -15])

@@ -86,6 +86,15 @@ def test_noise_and_silence_have_no_turns():
     assert separator.turns() == []
 
 
+def test_with_fixed_filters_the_room_before_the_first_word_is_nobodys():
+    scene = conversation(6, [[(2, 4)], [(4, 6)]])
+    learner = Separator(4, RATE, 2, "auxiva")
+    learner.process(np.tile(scene.mixture, (2, 1)))
+    separator = Separator(4, RATE, filters=learner.filters(), frozen=True)
+    separator.process(scene.mixture)
+    assert sorted(turn.start for turn in separator.turns()) == pytest.approx([2, 4], abs=0.3)
+
+
 def test_each_format_holds_the_turns_and_keeps_names_as_text(tmp_path):
     name = 'Zoë "Z"\t<b>\nSPEAKER'
     for suffix in ("rttm", "TXT", "json"):

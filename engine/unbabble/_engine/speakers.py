@@ -10,6 +10,7 @@ from unbabble._native.arrays import Ints1, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
 from unbabble._native.ring import MessageRing, post
+from unbabble._render.leakage import NOISE_KNOWN_SECONDS
 
 # A row is (kind, seconds of the input, a set of outputs with one bit for each).
 HEARD = 0  # from then on, these speak
@@ -70,6 +71,7 @@ def _recall(speakers: Speakers, output: int, seconds: float) -> None:
 def log_speakers(speakers: Speakers, voiced: int, seconds: float) -> None:
     """`voiced` are the outputs on which the post-filter hears a voice at this time of the input."""
     applied, now, newest = speakers.applied, int(seconds * speakers.rate), speakers.newest
+    voiced *= seconds > NOISE_KNOWN_SECONDS  # before, the room itself would count
     for output in range(len(applied.identities)):
         identity = applied.identities[output]
         if identity < 0 or applied.references[output] == NOWHERE:  # nobody's

@@ -12,7 +12,7 @@ from unbabble._native.compiler import kernel
 from unbabble._native.packs import Pack, at_least, pack, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import add_scaled, copy_scaled, finite
-from unbabble._render.leakage import TINY, Leakage
+from unbabble._render.leakage import TINY, Leakage, knows_noise
 
 # A bin is won from this many times the others' power and the noise, and half won so much higher.
 _OVER_RIVALS, _OVER_NOISE, _HALF_WON = 1.2, 2.35, 1.8
@@ -95,6 +95,6 @@ def weigh_evidence(evidence: Evidence, q: int, heard: int) -> float:
     rivalled = _WON_WEIGHT * math.sqrt(total(won)) + _CLEAR_WEIGHT * clearness
     unrivalled = _UNRIVALLED_WEIGHT * clearness * power / (power + lead)
     sureness = max(rivalled - _LEAK_WEIGHT * leakiness, unrivalled)
-    if sureness > _SURE and power > lead:
+    if sureness > _SURE and power > lead and knows_noise(leakage, q):
         _follow_level(evidence, q, power)
     return sureness

@@ -33,8 +33,10 @@ _ECHO_SECONDS = 0.042  # as sound dies away in a meeting room
 _SMOOTHING_SECONDS = 0.012  # before the minimum is taken: short enough to see between syllables
 _LEAK_SECONDS, _BROAD_SECONDS = 0.09, 2.0  # to learn a leak in one bin, and in all together
 _NOISE_SECONDS = 0.6
-_MINIMUM_SECONDS = 1.6  # it is taken over one to two of these, in which even fluent speech has gaps
-_FADE_IN_SECONDS = 0.1  # of a new output, which tell nothing of its noise
+# The minimum is taken over one to two spans, in which even fluent speech has gaps. A new output's
+# first span covers its fade-in and tells nothing, and the next ones grow to the full length.
+_FIRST_SPAN_SECONDS, _SPAN_GROWTH, _SPAN_SECONDS = 0.15, 4, 1.6
+NOISE_KNOWN_SECONDS = _FIRST_SPAN_SECONDS * (1 + _SPAN_GROWTH)
 
 _LEAST_NOISE, _MOST_NOISE = 2.5, 14.0  # times the minimum, which lies at a fifth of steady noise
 # Of another output's lead. Under 1, so that the loudest output of a voice never counts as a leak.
@@ -53,7 +55,8 @@ class Leakage(Record):
     powers: Packs2  # (2 × output, pack): of each output now, smoothed over three bins, and lately
     shares: Packs3  # (output, 2 × output, pack): how much of each of those leaks into it
     minima: Packs3  # (output, 3, pack): the smoothed power, its running minimum, and the last one
-    ages: Ints1  # of the running minima, in frames
+    ages: Ints1  # of the running minima, in frames,
+    spans: Ints1  # and the age at which they end
     noise: Packs2  # (output, pack)
 
     # Of the output in hand.
@@ -68,8 +71,8 @@ class Leakage(Record):
     leak_rate: float
     broad_rate: float
     noise_rate: float
-    span: int
-    first_age: int
+    first_span: int
+    full_span: int
 
     def __init__(self, outputs: int, hertz: np.ndarray, seconds: float) -> None:
         """`hertz` has each bin's frequency, and frames are `seconds` apart."""
@@ -79,9 +82,9 @@ class Leakage(Record):
         self.shares = zero_packs(outputs, 2 * outputs, packs)
         self.shares[...] = _FIRST_LEAK
         self.minima, self.noise = zero_packs(outputs, 3, packs), zero_packs(outputs, packs)
-        self.span = round(_MINIMUM_SECONDS / seconds)
-        self.first_age = self.span - round(_FADE_IN_SECONDS / seconds)
-        self.ages = copy_of([self.first_age] * outputs, "int64")
+        self.first_span = round(_FIRST_SPAN_SECONDS / seconds)
+        self.full_span = round(_SPAN_SECONDS / seconds)
+        self.ages, self.spans = copy_of([[0] * outputs, [self.first_span] * outputs], "int64")
         self.leak, self.leads, self.errors = zero_packs(3, packs)
         self.echo_rate = 1 - math.exp(-seconds / _ECHO_SECONDS)
         self.smoothing_rate = 1 - math.exp(-seconds / _SMOOTHING_SECONDS)
@@ -106,10 +109,15 @@ def forget_output(leakage: Leakage, q: int) -> None:
     clear(leakage.powers[2 * q : 2 * q + 2])
     clear(leakage.minima[q])
     clear(leakage.noise[q])
-    leakage.ages[q] = leakage.first_age
+    leakage.ages[q], leakage.spans[q] = 0, leakage.first_span
     shares = as_packs(leakage.shares[q])
     for i in range(len(shares)):
         shares[i] = pack(_FIRST_LEAK)
+
+
+@kernel
+def knows_noise(leakage: Leakage, q: int) -> bool:
+    return leakage.spans[q] == leakage.full_span
 
 
 @kernel
@@ -117,7 +125,9 @@ def hear_output(leakage: Leakage, q: int, spectrum: ComplexPacks1) -> None:
     """Take an output's new frame."""
     now, lately, noise = leakage.powers[2 * q], leakage.powers[2 * q + 1], leakage.noise[q]
     smoothed, running, last = leakage.minima[q, 0], leakage.minima[q, 1], leakage.minima[q, 2]
-    leakage.ages[q] = (leakage.ages[q] + 1) % leakage.span
+    leakage.ages[q] = (leakage.ages[q] + 1) % leakage.spans[q]
+    if leakage.ages[q] == 0:
+        leakage.spans[q] = min(_SPAN_GROWTH * leakage.spans[q], leakage.full_span)
     low = middle = _sane(power(spectrum[0]))
     for k in range(len(now)):
         high = _sane(power(spectrum[min(k + 1, len(now) - 1)]))
