@@ -84,6 +84,24 @@ def test_wasapi_may_convert_the_rate(windows):
     assert windows.streams[0].options["extra_settings"] == {"auto_convert": True}
 
 
+def test_every_thread_that_uses_wasapi_has_joined_com(windows, monkeypatch):
+    joined, calls = set(), []
+    ole32 = SimpleNamespace(CoInitializeEx=lambda *_: joined.add(threading.current_thread()))
+    monkeypatch.setattr("ctypes.windll", SimpleNamespace(ole32=ole32), raising=False)
+    monkeypatch.setattr("unbabble.live.portaudio._thread", threading.local())
+    for name in ("__init__", "close"):
+
+        def noting(*arguments, original=getattr(FakeStream, name), **keywords):  # noqa: B008
+            calls.append(threading.current_thread() in joined)
+            original(*arguments, **keywords)
+
+        monkeypatch.setattr(FakeStream, name, noting)
+    opener = threading.Thread(target=open_and_close, args=(find_device(),))
+    opener.start()
+    opener.join()
+    assert calls == [True, True]
+
+
 @pytest.mark.parametrize("own_rate", [16_000, 48_000, 96_000])
 def test_core_audio_gets_a_quantum_per_buffer_at_any_rate(portaudio, own_rate):
     portaudio.plug("Pair", 2, rates=(own_rate, RATE), api="Core Audio")

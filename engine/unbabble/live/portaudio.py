@@ -33,6 +33,15 @@ _overdue: dict[threading.Thread, int] = {}
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _turn = threading.RLock()
+_thread = threading.local()
+_SINGLE_THREADED_APARTMENT = 2  # as PortAudio and Qt ask for
+
+
+def _join_com() -> None:
+    """WASAPI needs COM in every thread that calls it. PortAudio sees only to its first caller's."""
+    if (windows := getattr(ctypes, "windll", None)) and not hasattr(_thread, "joined"):
+        _thread.joined = True
+        windows.ole32.CoInitializeEx(None, _SINGLE_THREADED_APARTMENT)
 
 
 def _in_turn(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -41,6 +50,7 @@ def _in_turn(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
     @functools.wraps(function)
     def locked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         with _turn:
+            _join_com()
             return function(*arguments, **keywords)
 
     return locked
@@ -264,7 +274,7 @@ class PortAudioStream:
         if self not in _open_streams:
             return
         _open_streams.discard(self)
-        closer = threading.Thread(target=self._stream.close, daemon=True)
+        closer = threading.Thread(target=self._close_now, daemon=True)
         try:
             closer.start()
         except RuntimeError:  # no new threads while the interpreter exits
@@ -275,3 +285,7 @@ class PortAudioStream:
             _retired.append(self._state)
             _overdue[closer] = _sounddevice()._initialized
             _sounddevice()._initialized = 0  # or its exit handler would hang too
+
+    def _close_now(self) -> None:
+        _join_com()
+        self._stream.close()
