@@ -168,6 +168,15 @@ def test_pruning_deletes_only_our_code_that_has_long_been_unused():
     assert left == {"used", "recent", "notes"}
 
 
+def test_pruning_deletes_old_caches_of_the_released_format():
+    kernels = cache.folder().with_name("kernels")
+    for name, days in (f"old-{'0' * 16}", 40), (f"new-{'0' * 16}", 20), ("theirs", 40):
+        (kernels / name / "inner").mkdir(parents=True)
+        os.utime(kernels / name, (time.time() - days * 24 * 3600,) * 2)
+    cache.prune()
+    assert {path.name.partition("-")[0] for path in kernels.iterdir()} == {"new", "theirs"}
+
+
 def test_a_kernel_that_raises_says_so(monkeypatch):
     def stepping(step: int) -> int:
         return len(range(0, 5, step)) + (1, 2)[step]

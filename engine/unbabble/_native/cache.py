@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import os
 import re
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -17,6 +18,7 @@ import platformdirs
 _DAY = 24 * 3600
 _UNUSED_SECONDS = 30 * _DAY  # long enough that installs which take turns keep their code
 _OURS = re.compile(r"\w+-[0-9a-f]{32}\.\w+")
+_FIRST_FORMAT = re.compile(r"\w+-[0-9a-f]{16}")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -55,9 +57,17 @@ def write(name: str, code: bytes) -> None:
             Path(partial).unlink(missing_ok=True)
 
 
+def _is_stale(path: Path) -> bool:
+    return time.time() - path.stat().st_mtime > _UNUSED_SECONDS
+
+
 def prune() -> None:
     """Delete the code that nothing has used for a month."""
     for path in folder().glob("*"):
         with contextlib.suppress(OSError):
-            if _OURS.fullmatch(path.name) and time.time() - path.stat().st_mtime > _UNUSED_SECONDS:
+            if _OURS.fullmatch(path.name) and _is_stale(path):
                 path.unlink()
+    for path in folder().with_name("kernels").glob("*"):  # version 0.1's, which records no use
+        with contextlib.suppress(OSError):
+            if _FIRST_FORMAT.fullmatch(path.name) and _is_stale(path):
+                shutil.rmtree(path)
