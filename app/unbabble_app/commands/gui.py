@@ -17,7 +17,12 @@ def run(options: argparse.Namespace) -> int:
             )
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     try:
-        import PyQt6.QtWidgets  # noqa: F401  (first, so that pyqtgraph picks this binding)
+        import PyQt6.QtWidgets  # noqa: F401
+    except ModuleNotFoundError as error:
+        raise UnbabbleError(
+            "The window needs PyQt6, which is not installed. Start it with ./bootstrap in the "
+            "source, or run `pip install --prefer-binary PyQt6`."
+        ) from error
     except ImportError as error:
         raise UnbabbleError(
             f"Qt cannot load: {error}. Install its system libraries; on Debian and Ubuntu, "
