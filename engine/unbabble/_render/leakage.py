@@ -19,9 +19,9 @@ from unbabble._native.arrays import (
     Packs2,
     Packs3,
     as_packs,
-    copy_of,
     to_packs,
     zero_packs,
+    zeros,
 )
 from unbabble._native.compiler import kernel
 from unbabble._native.packs import LANES, Pack, at_least, if_above, pack, power, shuffler, total
@@ -84,7 +84,8 @@ class Leakage(Record):
         self.minima, self.noise = zero_packs(outputs, 3, packs), zero_packs(outputs, packs)
         self.first_span = round(_FIRST_SPAN_SECONDS / seconds)
         self.full_span = round(_SPAN_SECONDS / seconds)
-        self.ages, self.spans = copy_of([[0] * outputs, [self.first_span] * outputs], "int64")
+        self.ages, self.spans = zeros(2, outputs, dtype="int64")
+        self.spans[:] = self.first_span
         self.leak, self.leads, self.errors = zero_packs(3, packs)
         self.echo_rate = 1 - math.exp(-seconds / _ECHO_SECONDS)
         self.smoothing_rate = 1 - math.exp(-seconds / _SMOOTHING_SECONDS)
