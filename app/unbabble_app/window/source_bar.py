@@ -116,7 +116,7 @@ class SourceBar(QWidget):
         self.source.clear()
         self.source.addItem(NAME, NAME)
         self.output.clear()
-        self.output.addItem("Default", "")
+        self.output.addItem("Default output", "")
         for device in found.devices:
             key = device_key(device)
             if device.inputs or not device.outputs:
