@@ -124,6 +124,7 @@ class Crew:
         """What has been compiled so far stays in the cache."""
         for worker in self._workers:
             worker.kill()
+            worker.wait()
 
     def _at_exit(self) -> None:
         """Let the background finish, or a program that runs briefly would start it every time."""
