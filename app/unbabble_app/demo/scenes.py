@@ -1,7 +1,7 @@
 """Named scenes, each of which shows one thing to an audience."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import unbabble_assets as assets
@@ -96,7 +96,7 @@ SCENES = (
     Scene(
         "Circular against linear",
         "auxiva treats each 128 ms frame as a circular convolution, which a room is not.",
-        _TWO_AT_ONCE,
+        replace(_TWO_AT_ONCE, reverberation=0.2),  # with more, the filters' length limits both
         _TEXTBOOK | {"algorithm": "auxiva", "variant": Variant(frames="paper")},
         _PAIR,
         (
