@@ -19,7 +19,14 @@ CARRIED += ("Tracker.saliences", "Signatures.sums", "Signatures.precisions", "Ro
 CARRIED += ("Seating.since", "Seating.talk", "Talkers.arrived", "Talkers.last_heard")
 CARRIED += ("Talkers.presence", "Guide.presence", "Observations.weights", "Outliers.usual")
 CARRIED += ("Quality.cross", "Quality.bands", "Quality.sums", "Quality.assessed", "Demixing.rows")
-CARRIED += ("Demixing.principal", "Wiener.company", "Trinicon.carried", "TriniconNg.taps")
+CARRIED += (
+    "Demixing.principal",
+    "Company.share",
+    "Averaging.means",
+    "Onsets.brief",
+    "Trinicon.carried",
+    "TriniconNg.taps",
+)
 CARRIED += ("Estimate.cost", "Estimate.taps", "Applied.taps")
 ON_THEIR_WAY_OUT = "MessageRing", "Snapshot", "Engine.outputs", "Renderer.outputs"
 QUICK_LOOP = "Blocks Channels Gate Onsets ShortFrames Whitener Tracker Signatures Activity Roster"

@@ -124,9 +124,10 @@ def test_no_stored_block_lives_for_ever():
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_spare_outputs_change_nothing_that_is_learnt(algorithm):
-    mixture, taps = conversation(6, [[(0, 3)], [(3, 6)]]).mixture, []
+    mixture, taps = conversation(16, [[(0, 4), (8, 12)], [(4, 8), (12, 16)]]).mixture, []
     for sources in (2, "auto"):
         learning = holding(mixture, sources)
+        learning.guide.settled = 20  # told the number, it counts from later on
         run_whole([*learning.programs.update(algorithm) * 3, *learning.closing_steps()])
         taps.append(learning.applied.taps)
     assert abs(taps[0][:, 1:]).max() > 0.01

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from unbabble import Variant
-from unbabble._engine.admission import fix_task, load_blocks
+from unbabble._engine.admission import fix_task, load_blocks, match_outputs
 from unbabble._engine.engine import Engine, process
 from unbabble._model.layout import plan_layout
 from unbabble._native.scheduler import DONE, WAIT
@@ -48,10 +48,11 @@ def works(entry, record):
 
 def stall(learning):
     """Give neither loop any time, so that a test can run their steps one by one."""
-    learning.allowances.tracking, learning.allowances.learning[...] = 0, 0
+    allowances = learning.allowances
+    allowances.tracking = allowances.learning[...] = allowances.eager[...] = 0
 
 
 def opening_steps(learning):
     """Those of the quick loop, then those that open an update."""
-    admission = learning.admission
-    return [*learning.tracking._steps, (load_blocks, admission), (fix_task, admission)]
+    opening = [(step, learning.admission) for step in (load_blocks, match_outputs, fix_task)]
+    return [*learning.tracking._steps, *opening]

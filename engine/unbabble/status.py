@@ -22,11 +22,15 @@ from unbabble._model.records import (
 _SEPARATED_DB = 10.0  # the other talkers then sound about half as loud
 _SOME_DB, _CLEAN_DB = 3.0, 20.0  # a smaller gain will do for a talker whom it leaves this clean
 _PATIENCE_SECONDS = 8.0  # of speech, before "converging" becomes "cannot-separate"
+_MEASURED_SECONDS = 1.5  # of a talker's speech, before their gain is believed
+_LITTLE_DB = 6.0  # a gain above this is worth having, and may yet grow
+_A_VOICE = 6.0  # vowels: reverberation alone gives fewer in all of the memory
 _PAUSE_SECONDS = 2.0  # longer than the gaps within a conversation
 _SPEAKING_SECONDS = 0.8  # since a talker's last syllable began
 _ALONE_SECONDS = 3.0  # of sound, in which a second talker would most likely have been found
 _PRESENT_SECONDS = 60.0  # for so long, someone without an output counts as still there
-_ONE_SPOT = "Speech comes from one direction; several talkers there cannot be told apart."
+_ONE_SPOT = "One talker is heard; several in one direction cannot be told apart."
+_NOISY = 0.02  # noise within 17 dB of a lone talker is reason enough to be listening
 _FAULTS = {DEAD: "dead", WEAK: "weak", NOISY: "noisy", TWIN: "twin", PROCESSED: "processed"}
 
 
@@ -75,15 +79,20 @@ def _is_separated(snapshot: Snapshot, place: int) -> bool:
     output = snapshot.outputs[place]
     gain, private = snapshot.improvements[output], snapshot.lines >> snapshot.references[place] & 1
     clean = gain >= _SOME_DB and snapshot.ratios[output] >= _CLEAN_DB
-    return bool(private or clean or gain >= _SEPARATED_DB)
+    measured = snapshot.assessed[output] >= _MEASURED_SECONDS
+    return bool(private or (measured and (clean or gain >= _SEPARATED_DB)))
 
 
 def _talker(snapshot: Snapshot, layout: Layout, place: int, alone: bool) -> Talker:
     output, last_heard = int(snapshot.outputs[place]), float(snapshot.last_heard[place])
     gain = float(snapshot.improvements[output])
-    state = "converging" if snapshot.assessed[output] < _PATIENCE_SECONDS else "cannot-separate"
+    hopeful = snapshot.assessed[output] < _PATIENCE_SECONDS or gain >= _LITTLE_DB
+    state = "converging" if hopeful else "cannot-separate"
     as_asked = layout.auto or layout.sources == 1 or gain >= _SOME_DB
-    if _is_separated(snapshot, place) or (alone and as_asked):
+    as_asked |= snapshot.noisiness > _NOISY
+    if _is_separated(snapshot, place) or (
+        alone and as_asked and snapshot.vowels[place] >= _A_VOICE
+    ):
         state = "separated"
     return Talker(
         output=output,
@@ -118,7 +127,8 @@ def _verdict(snapshot: Snapshot, layout: Layout, talkers: list[Talker]) -> tuple
         return "separated", "The talkers are apart." if recent > 1 else _ONE_SPOT
     if failed and not patient:
         return "cannot-separate", f"Little is gained on output {', '.join(failed)}. Move closer."
-    if talkers or patient:
+    voiced = (snapshot.vowels[snapshot.states == SEATED] >= _A_VOICE).any()
+    if voiced or snapshot.stored_seconds < _PATIENCE_SECONDS:
         return "converging", "Learning where the talkers are."
     return "cannot-separate", "No voice stands out from the room. Move closer."
 

@@ -1,4 +1,4 @@
-"""Share each cell of the stored frames out among the talkers and the noise, a run of bins at a time.
+"""Share each cell of the stored frames among the talkers and the noise, a run of bins at a time.
 
 The learner's outputs, and the rest that they leave of the microphone, are shared under the local
 Gaussian model of Duong, Vincent and Gribonval, "Under-determined reverberant audio source

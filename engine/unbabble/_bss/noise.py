@@ -42,12 +42,12 @@ def follow_blocks(noise: Noise) -> None:
         if observations.weights[slot] > 0:
             mean += observations.weights[slot] * observations.gains[slot] ** 2
             newest = max(newest, observations.serials[slot])
-    noise.count = 0
+    noise.count, oldest = 0, max(newest - _RECENT_BLOCKS + 1, observations.noise_began)
     for t in range(observations.frame_count):
         slot = t // per_block
         scale = min(max(observations.gains[slot] ** 2 / mean, _LEAST_SCALE), 1 / _LEAST_SCALE)
         noise.scales[t], noise.unscales[t] = scale, 1 / scale
-        if observations.weights[slot] > 0 and observations.serials[slot] > newest - _RECENT_BLOCKS:
+        if observations.weights[slot] > 0 and observations.serials[slot] >= oldest:
             noise.recent[noise.count], noise.count = t, noise.count + 1
 
 

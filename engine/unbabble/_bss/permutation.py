@@ -46,6 +46,7 @@ _LOWEST_VOICE_HZ, _RUMBLE_TRUST = 70, 0.1  # bands below hold no speech, and get
 _FAR_REACH, _NEAR_REACH = 5, 2
 _NEAR_PROFILE_WEIGHT, _NEAR_DIRECTION_WEIGHT = 4, 2  # for next-door bands; the far term is under 1
 _ANCHOR_WEIGHT, _ANCHOR_INFLUENCE = 10.0, 0.5  # the guide's, on bands and on bins: a third of all
+_ANCHORED_HZ = (1700, 2500)  # its say ends here: it follows vowels, which alternate with hisses
 _LEAST_GUIDE_SPREAD = 0.02  # a guide that varies less than this says little, and counts less
 _LEAST_SPREAD = 1e-5  # so that a bin whose shares never change is not blown up
 
@@ -62,6 +63,7 @@ class Alignment(Record):
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
     anchor: Floats2  # (output, frame): the guide's profile
     anchored: Floats3  # (band, guide's output, band's output): its likeness to each band's
+    anchoring: Floats1  # of each band: how far it follows the guide
     directions: Directions
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
     adjacency: Floats2  # and that of their directions
@@ -94,6 +96,7 @@ class Alignment(Record):
         near = np.exp(-distance)
         self.influence = copy_of(near / near.sum(1, keepdims=True) + trust / trust.sum())
 
+        self.anchoring = copy_of(np.interp(tops, _ANCHORED_HZ, (1, 0)))
         self.directions = Directions(bands, *layout.shape)
         self.anchor, self.anchored = zeros(outputs, frames), zeros(bands, outputs, outputs)
         self.shares, self.sums = zero_packs(outputs, frames), zero_packs(outputs, frames)
@@ -238,7 +241,7 @@ def _add_anchors_votes(alignment: Alignment, first: int, end: int) -> None:
         for q in range(outputs):
             for r in range(outputs):
                 likeness = alignment.anchored[band, q, alignment.orders[band, r]]
-                alignment.votes[q, r] += _ANCHOR_WEIGHT * likeness
+                alignment.votes[q, r] += _ANCHOR_WEIGHT * alignment.anchoring[band] * likeness
 
 
 @kernel
@@ -318,7 +321,8 @@ def order_bins(alignment: Alignment, k: int) -> int:
             for other in range(len(alignment.orders)):
                 profile = alignment.profiles[other, alignment.orders[other, q]]
                 add_scaled(profile, alignment.influence[band, other], target[q])
-            add_scaled(alignment.anchor[q], _ANCHOR_INFLUENCE, target[q])
+            pull = _ANCHOR_INFLUENCE * alignment.anchoring[band]
+            add_scaled(alignment.anchor[q], pull, target[q])
             multiply(target[q], alignment.roots, target[q])
         work += len(alignment.profiles) * outputs * target.shape[1] // 8
     _measure_shares(alignment, k)

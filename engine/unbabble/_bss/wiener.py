@@ -7,14 +7,11 @@ only for the stored frames. The new filter is the one nearest to it in least squ
 Where the outputs say nothing of who is who, that filter is a share of the microphone: no harm.
 """
 
-import math
-
 from unbabble._bss.cells import Cells, divide_outputs, divide_rest, estimate_talker, output_levels
 from unbabble._bss.company import Company, measure_company, set_gates
 from unbabble._bss.demixing import Demixing, inversion_work, take_filter
+from unbabble._bss.fitting import Fitting, fit_taps
 from unbabble._bss.noise import follow_blocks
-from unbabble._bss.projection_back import ProjectionBack
-from unbabble._dsp.fft import inverse
 from unbabble._dsp.matrices import TINY, factorise, inner, solve
 from unbabble._dsp.smoothing import sum_nearby
 from unbabble._model.layout import NOWHERE, Layout
@@ -27,13 +24,12 @@ from unbabble._native.arrays import (
     copy_of,
     zero_complex_packs,
     zero_packs,
-    zeros,
 )
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import at_least, conj, if_above, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, all_finite, copy, multiply
+from unbabble._native.vectors import copy
 
 # With this many frames, chance alone moves a filter's output by as much power as it leaves
 # unexplained. It is so many because a few loud frames decide each bin.
@@ -45,7 +41,7 @@ class Wiener(Record):
     demixing: Demixing
     cells: Cells
     company: Company
-    taper: Floats1
+    fitting: Fitting
     loudness: Floats1
     strength: float  # of this update's correction, from 0 to 1
     chance: float  # of the unexplained power, given this update's frames
@@ -55,22 +51,22 @@ class Wiener(Record):
     target: ComplexPacks1
     factor: ComplexPacks2
     cross: ComplexPacks1
-    samples: Floats1
 
-    def __init__(self, layout: Layout, projection: ProjectionBack) -> None:
-        demixing, (sources, microphones) = projection.demixing, layout.shape
-        self.demixing, self.taper = demixing, projection.taper
+    def __init__(self, layout: Layout, fitting: Fitting) -> None:
+        demixing, (sources, microphones) = fitting.projection.demixing, layout.shape
+        self.demixing, self.fitting = demixing, fitting
         self.cells, self.loudness = Cells(layout, demixing), copy_of(layout.loudness)
         self.company = Company(layout, self.cells)
         self.solutions = zero_complex_packs(layout.packs, *layout.shape)
         self.explained, self.unexplained = zero_packs(2, sources, layout.packs)
         self.target = zero_complex_packs(demixing.powers.shape[2])
         self.factor = zero_complex_packs(microphones, microphones)
-        self.cross, self.samples = zero_complex_packs(microphones), zeros(layout.taps)
+        self.cross = zero_complex_packs(microphones)
 
     def steps(self) -> list[Step]:
         """Correct the estimate's taps in place."""
-        return [(take_estimate, self), (solve_bins, self), (correct_taps, self)]
+        own = [(entry, self) for entry in (take_estimate, solve_bins, want_correction)]
+        return [*own, (fit_taps, self.fitting)]
 
 
 @Entry
@@ -106,7 +102,7 @@ def _solve_source(wiener: Wiener, k: int, q: int) -> None:
 
 @kernel
 def _shrink(wiener: Wiener, k: int, q: int) -> None:
-    """Beyond a gain, keep only the change that chance does not account for: it would spoil nulls."""
+    """Beyond a gain, keep only the change that chance cannot explain: it would spoil nulls."""
     row, level, gain = wiener.cells.rows[k, q], output_levels(wiener.cells, k)[q], pack(0j)
     for m in range(len(row)):
         gain += row[m] * wiener.cross[m] / level
@@ -159,22 +155,18 @@ def _trust_bins(wiener: Wiener, q: int) -> None:
 
 
 @Entry
-def correct_taps(wiener: Wiener, index: int) -> int:
-    """Only the difference is tapered, so that what a learner on taps has gained is kept."""
-    demixing, (q, m) = wiener.demixing, divmod(index, len(wiener.cross))
-    if q == demixing.count or wiener.strength == 0:
+def want_correction(wiener: Wiener, q: int) -> int:
+    """Only the difference is fitted, so that what a learner on taps has gained is kept."""
+    demixing, fitting = wiener.demixing, wiener.fitting
+    if q == demixing.count:
         return DONE
-    if demixing.guide.outputs[q] == NOWHERE:
+    fitting.shares[q] = wiener.strength if demixing.guide.outputs[q] != NOWHERE else 0.0
+    if not fitting.shares[q] > 0:
         return 1
-    if m == 0:
-        _trust_bins(wiener, q)
-    spectrum, taps = demixing.spectrum, demixing.estimate.taps[q, m]
-    for k in range(len(spectrum)):
-        wanted = conj(wiener.solutions[k, q, m]) * wiener.explained[q, k]
-        spectrum[k] = (wanted - wiener.cells.rows[k, q, m]) * demixing.delay[k]
-    inverse(demixing.fft, spectrum, wiener.samples)
-    multiply(wiener.samples, wiener.taper, wiener.samples)
-    add_scaled(wiener.samples, wiener.strength, taps)
-    if not all_finite(taps):
-        demixing.estimate.cost = math.nan
-    return 3 * demixing.fft.work
+    fitting.adding[q] = 1
+    _trust_bins(wiener, q)
+    for k in range(len(wiener.solutions)):
+        for m in range(len(wiener.cross)):
+            wanted = conj(wiener.solutions[k, q, m]) * wiener.explained[q, k]
+            fitting.wanted[q, k, m] = wanted - wiener.cells.rows[k, q, m]
+    return len(wiener.solutions) * (30 + 4 * len(wiener.cross))

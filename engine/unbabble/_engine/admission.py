@@ -6,13 +6,13 @@ from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
 from unbabble._observe.history import History, reweigh
 from unbabble._observe.loader import Loader, load_block, next_to_load
-from unbabble._talkers.guide import Guiding, write_guide
-from unbabble._talkers.quality import Quality, assess, seat_as_heard
+from unbabble._talkers.guide import Guiding, has_own_microphones, write_guide
+from unbabble._talkers.matching import Matching, gather_votes, seat_as_heard
+from unbabble._talkers.quality import Quality, assess
 
 _FIRST_BLOCKS = 2  # enough to start learning from
 _PASSES = 3  # updates on the same blocks, if there is time before the next
 _PASSES_AFTER_A_CHANGE = 5  # a new source starts from nothing, and there may be no new block
-_LITTLE_TRUST = 0.6  # in the guide: with less, it cannot move talkers from the output they are on
 
 
 class Admission(Record):
@@ -20,6 +20,7 @@ class Admission(Record):
     history: History
     quality: Quality
     guiding: Guiding
+    matching: Matching
     slot: int  # of the block in hand,
     unheard: int  # and its outputs that are still to be assessed
     needed: int  # blocks to store before learning starts
@@ -27,14 +28,20 @@ class Admission(Record):
     unguided: int  # whether the filters being heard take no notice of the seating
 
     # What the last opening found.
+    matched: int  # who is heard on which output
     enough: int  # blocks to learn from
     changed: int  # the task
 
     def __init__(
-        self, loader: Loader, history: History, quality: Quality, guiding: Guiding
+        self,
+        loader: Loader,
+        history: History,
+        quality: Quality,
+        guiding: Guiding,
+        matching: Matching,
     ) -> None:
         self.loader, self.history, self.quality, self.guiding = loader, history, quality, guiding
-        self.needed = _FIRST_BLOCKS
+        self.matching, self.needed = matching, _FIRST_BLOCKS
 
 
 @kernel
@@ -49,13 +56,27 @@ def is_outdated(admission: Admission) -> bool:
 
 
 @Entry
+def match_outputs(admission: Admission, index: int) -> int:
+    """Where the filters may know better than the guide who is on which output."""
+    applied, guiding = admission.matching.applied, admission.guiding
+    if index == 0:
+        ahead = guiding.guide.trust < 1
+        for identity in applied.identities:
+            ahead |= identity < 0
+        ahead &= not has_own_microphones(guiding)
+        several = applied.learnt and len(applied.identities) > 1
+        admission.matched = several and (admission.unguided or (ahead and guiding.sought > 1))
+    return gather_votes(admission.matching, index) if admission.matched else DONE
+
+
+@Entry
 def fix_task(admission: Admission, index: int) -> int:
     """In one piece, so that the weights and the guide are of one moment."""
     if index:
         return DONE
     observations = admission.loader.observations
-    if admission.unguided or admission.guiding.guide.trust < _LITTLE_TRUST:
-        seat_as_heard(admission.quality)
+    if admission.matched:
+        seat_as_heard(admission.matching)
     admission.changed = is_outdated(admission)
     admission.enough = reweigh(admission.history, observations) >= admission.needed
     if admission.enough:

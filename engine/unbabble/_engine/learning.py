@@ -1,4 +1,4 @@
-"""The learning path: the tracker's quick loop and the learner's slow one, a slice of each in turn."""
+"""The learning path: the tracker's quick loop and the learner's slow one, in turns."""
 
 import math
 import weakref
@@ -11,6 +11,7 @@ from unbabble._engine.admission import (
     fix_task,
     is_outdated,
     load_blocks,
+    match_outputs,
     reset_admission,
 )
 from unbabble._engine.allowances import Allowances
@@ -28,6 +29,7 @@ from unbabble._observe.loader import Loader, reset_loader
 from unbabble._render.convolver import Renderer
 from unbabble._render.handover import Handover, label_updates, report_update
 from unbabble._talkers.guide import Guiding
+from unbabble._talkers.matching import Matching
 from unbabble._talkers.quality import Quality, follow_filters, reset_quality
 from unbabble._talkers.roster import Roster, reset_roster
 from unbabble._talkers.tracker import Tracker
@@ -109,13 +111,16 @@ class Learning(Record):
         loader = Loader(layout, self.blocks, observations, self.decimator)
         self.quality = Quality(layout, observations, self.talkers, applied)
         guiding = Guiding(layout, self.blocks, self.talkers, guide)
-        self.admission = Admission(loader, self.history, self.quality, guiding)
+        matching = Matching(layout, self.roster.tracker, applied)
+        self.admission = Admission(loader, self.history, self.quality, guiding, matching)
         self.demixing = Demixing(layout, observations, guide, applied, self.estimate)
         self.handover = Handover(layout, self.estimate, guide, applied, renderer)
         self._programs = Programs(layout, self.demixing, self.admission, variant)
 
         updates = [[*self._programs.update(name), *self.closing_steps()] for name in ALGORITHMS]
-        opening: list[Step] = [(load_blocks, self.admission), (fix_task, self.admission)]
+        opening: list[Step] = [
+            (step, self.admission) for step in (load_blocks, match_outputs, fix_task)
+        ]
         neutral = [*self.handover.reset_steps(), (follow_filters, self.quality)]
         myself = weakref.proxy(self)  # a cycle would keep all this memory until a collection
         reset = [(reset_stages, myself), (fix_task, self.admission), *neutral]

@@ -3,6 +3,7 @@
 from unbabble._bss.auxiva import AuxIva, update_pairs
 from unbabble._bss.averaging import Averaging, average_taps
 from unbabble._bss.demixing import Demixing, end_update
+from unbabble._bss.fitting import Fitting
 from unbabble._bss.gradient import NaturalGradient, descend
 from unbabble._bss.permutation import Alignment
 from unbabble._bss.projection_back import ProjectionBack, project_back
@@ -41,7 +42,9 @@ class Programs:
         self.trinicon = Trinicon(layout, model)
         self.classical = TriniconNg(layout, demixing, laplacian)
         self._projection = ProjectionBack(layout, demixing)
-        self.wiener = Wiener(layout, self._projection)
+        fitting = Fitting(layout, self._projection)
+        self._to_taps = fitting.steps() if helped else [(project_back, self._projection)]
+        self.wiener = Wiener(layout, fitting)
         finish = [*self.wiener.steps(), (average_taps, Averaging(layout, demixing))]
         self._wiener = finish if helped else []
         self._repair = Alignment(layout, demixing).steps() if variant.repair_permutations else []
@@ -84,4 +87,4 @@ class Programs:
         for left in reversed(range(iterations)):
             repair = [] if left % _REPAIR_EVERY[algorithm] else self._repair
             steps += [*weighing.steps(repair), rule]
-        return [*steps, (project_back, self._projection)]
+        return [*steps, *self._to_taps]

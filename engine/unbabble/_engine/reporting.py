@@ -35,6 +35,8 @@ def write_snapshot(reporter: Reporter, seconds: float) -> None:
     snapshot.seconds, snapshot.scene_changes = seconds, talkers.changes
     snapshot.silent_seconds = blocks.silent_blocks * reporter.hop_seconds
     snapshot.settled_seconds = (blocks.stored - talkers.changed_at) * reporter.hop_seconds
+    snapshot.noisiness = blocks.noisiness
+    snapshot.stored_seconds = blocks.count * reporter.hop_seconds
     snapshot.lines = blocks.unheard & blocks.sound
     for m in range(len(snapshot.input_power)):
         snapshot.input_power[m] = reporter.input_meters.power[m]
@@ -52,5 +54,6 @@ def write_snapshot(reporter: Reporter, seconds: float) -> None:
             talkers.outputs[place],
         )
         snapshot.references[place] = reference_of(talkers, place, reporter.reference, blocks.sound)
+        snapshot.vowels[place] = talkers.vowels[place]
         snapshot.last_heard[place] = talkers.last_heard[place]
     end_writing(snapshot.sequence)

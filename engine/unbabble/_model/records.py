@@ -47,6 +47,8 @@ class Blocks(Record):
     now: int  # the end of the last block, stored or not
     lifetime: int  # of a block, in samples
     silent_blocks: int  # in a row, up to now
+    noise_began: int  # the serial from which the steady noise has been as loud as it now is
+    noisiness: float  # the steady noise's power over the talkers' usual one
 
     # The cells of time and frequency where a sound begins, by segment: (slot, its frames) in a row.
     onset_counts: Ints1
@@ -84,6 +86,7 @@ class Talkers(Record):
     own: Ints1  # the microphone that is clearly each one's own, or NOWHERE
     arrived: Doubles1
     last_heard: Doubles1
+    vowels: Doubles1  # that each has begun in the stored blocks, well clear of the noise
     presence: Floats2  # (frame, lane) from 0 to 1: who is in each of the stored blocks' frames
     kinds: Ints1  # the lane that each slot's block mostly belongs to
     labelled: int  # the serial up to which those two are filled in
@@ -93,7 +96,7 @@ class Talkers(Record):
 
     def __init__(self, layout: Layout, slots: int) -> None:
         self.states, self.identities, self.outputs, self.own = zeros(4, PLACES, dtype="int64")
-        self.arrived, self.last_heard = zeros(2, PLACES, dtype=float)
+        self.arrived, self.last_heard, self.vowels = zeros(3, PLACES, dtype=float)
         self.presence = zeros(slots * layout.frames_per_block, LANES)
         self.kinds = zeros(slots, dtype="int64")
 
@@ -107,6 +110,7 @@ class Observations(Record):
     gains: Doubles1  # that the blocks were scaled by
     weights: Doubles1  # β, summing to 1
     count: int  # slots in use
+    noise_began: int
     sound: int  # the microphones in use: in the spectra and the frames, the others are zero
     frames: ComplexPacks3  # (pack, microphone, frame): the blocks' short-time spectra
     frame_weights: Floats1  # β of each frame
@@ -183,6 +187,8 @@ class Snapshot(Record):
     output_power: Doubles1
     output_peak: Doubles1
     silent_seconds: float  # without a break, up to now
+    noisiness: float
+    stored_seconds: float  # of sound in memory
     conditions: Ints1  # of each microphone
     lines: int  # the microphones that pass as they are
     settled_seconds: float  # of sound since the start, or since someone moved or arrived
@@ -193,6 +199,7 @@ class Snapshot(Record):
     outputs: Ints1
     references: Ints1
     last_heard: Doubles1
+    vowels: Doubles1
 
     # Of each output.
     improvements: Doubles1  # the estimated gain of its talker over everything else, in dB,
@@ -206,7 +213,7 @@ class Snapshot(Record):
         self.output_power, self.output_peak = zeros(2, outputs, dtype=float)
         self.conditions = zeros(microphones, dtype="int64")
         self.states, self.outputs, self.references = zeros(3, PLACES, dtype="int64")
-        self.last_heard = zeros(PLACES, dtype=float)
+        self.last_heard, self.vowels = zeros(2, PLACES, dtype=float)
         self.improvements, self.ratios, self.assessed = zeros(3, outputs, dtype=float)
 
     def read(self) -> "Snapshot":

@@ -63,9 +63,12 @@ def _store(listener: Listener) -> int:
     blocks = listener.blocks
     gain = block_gain(listener.gate, blocks.sound)
     blocks.silent_blocks = 0 if gain else blocks.silent_blocks + 1
+    if listener.gate.risen:
+        blocks.noise_began = blocks.stored - listener.gate.risen + 2
     if not gain:
         return 100
     slot = free_slot(listener.history)
+    blocks.noisiness = listener.gate.floor / listener.gate.level
     blocks.count, blocks.stored = max(blocks.count, slot + 1), blocks.stored + 1
     blocks.serials[slot], blocks.ends[slot] = blocks.stored, blocks.now
     blocks.gains[slot], blocks.faults[slot] = gain, listener.faults

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from unbabble._model.layout import SHORT_FRAMES_PER_SEGMENT, Layout, loudness_at
+from unbabble._model.layout import NOWHERE, SHORT_FRAMES_PER_SEGMENT, Layout, loudness_at
 from unbabble._model.microphones import holds
 from unbabble._model.records import Blocks
 from unbabble._native.arrays import (
@@ -23,7 +23,7 @@ from unbabble._native.arrays import (
     zeros,
 )
 from unbabble._native.compiler import kernel
-from unbabble._native.packs import LANES, at_least, if_above, pack, power, total
+from unbabble._native.packs import LANES, Pack, at_least, if_above, pack, power, total
 from unbabble._native.record import Record
 from unbabble._observe.short_frames import ShortFrames, frame_power
 
@@ -35,6 +35,13 @@ _TOP_SHARE = 0.91  # of the band, to stay clear of the anti-aliasing filter
 _SUSTAIN = 0.15  # of its peak, that a syllable keeps a segment later, and a knock does not
 _VOWEL_HZ = (250, 2000)
 _FLOOR_FRAMES = 200  # 3 s
+_BRIEF_FRAMES = 40  # 0.6 s: a second, lower floor, which soon catches a fan that is switched on
+_ABOVE_BRIEF = 3
+_NOISE_STEP, _NOISE_RANGE = (
+    10,
+    8,
+)  # of loudness then, over the floor and within itself: it is a noise
+_UNPROVEN = 0.4  # how far a block's last rise counts until the next block shows how it went on
 _FIRST_FRAMES = 6  # may hold the start of the recording, which is no onset and no floor
 _RISE_FRAMES = 5  # so few that a fan which is switched on rises for only a segment or two
 _NO_RISE, _CLEAR_RISE = 1.4, 2.2  # over the quietest of those: steady noise, and a syllable
@@ -46,6 +53,7 @@ class Onsets(Record):
     end_pack: int
     smoothed: Packs1
     minima: Packs2  # (this half of `_FLOOR_FRAMES`, then the last; pack)
+    brief: Packs2  # likewise, for `_BRIEF_FRAMES`
     echoes: Packs2  # (the last frame, then the one before; pack): what earlier sound leaves
     weights: Packs2  # (frame, pack) in the newest block
     powers: Packs2  # likewise, as loud as they are heard
@@ -55,12 +63,14 @@ class Onsets(Record):
     quietest: float  # loudness there
     seen: int  # frames
     rises: Doubles1  # of the newest block's segments
+    unfinished: int  # the stored segment that ended the last block, or NOWHERE
     histogram: Ints1
 
     def __init__(self, layout: Layout, blocks: Blocks, frames: ShortFrames) -> None:
         count, packs = frames.spectra.shape[1:3]
         self.blocks, self.frames, self.end_pack = blocks, frames, int(_TOP_SHARE * packs)
         self.smoothed, self.minima = zero_packs(packs), zero_packs(2, packs)
+        self.brief, self.unfinished = zero_packs(2, packs), NOWHERE
         self.echoes, self.weights = zero_packs(2, packs), zero_packs(count, packs)
         self.powers, self.recent = zero_packs(count, packs), zeros(2, _FLOOR_FRAMES, dtype=float)
         hertz = (np.arange(packs * LANES) + 0.5) * layout.learning_rate / layout.short_frame
@@ -73,7 +83,16 @@ class Onsets(Record):
 @kernel
 def restart_onsets(onsets: Onsets) -> None:
     """For another set of microphones, whose levels are not the last one's."""
-    onsets.seen = 0
+    onsets.seen, onsets.unfinished = 0, NOWHERE
+
+
+@kernel
+def _least(minima: np.ndarray, value: Pack, turn: bool) -> Pack:
+    """Add a value to the minima of this half of a span and of the last, and return the lesser."""
+    if turn:
+        minima[0], minima[1] = value, minima[0]
+    minima[0] = if_above(value, minima[0], minima[0], value)
+    return if_above(minima[0], minima[1], minima[1], minima[0])
 
 
 @kernel
@@ -87,19 +106,16 @@ def _weigh_frame(onsets: Onsets, t: int) -> float:
                 cell += power(spectra[m, t, k])
         onsets.powers[t, k] = cell * onsets.loudness[k]
         whole += onsets.powers[t, k]
-        minima = onsets.minima[:, k]
+        minima, brief = onsets.minima[:, k], onsets.brief[:, k]
         if onsets.seen < _FIRST_FRAMES:
-            onsets.smoothed[k] = minima[0] = minima[1] = cell
+            onsets.smoothed[k] = minima[0] = minima[1] = brief[0] = brief[1] = cell
             onsets.echoes[0, k] = onsets.echoes[1, k] = cell
         smoothed = onsets.smoothed[k] + _SMOOTHING * (cell - onsets.smoothed[k])
-        if onsets.seen % (_FLOOR_FRAMES // 2) == 0:
-            minima[0], minima[1] = smoothed, minima[0]
-        minima[0] = if_above(smoothed, minima[0], minima[0], smoothed)
-        floor = if_above(minima[0], minima[1], minima[1], minima[0])
+        floor = _ABOVE_FLOOR * _least(minima, smoothed, onsets.seen % (_FLOOR_FRAMES // 2) == 0)
+        lasting = _least(brief, smoothed, onsets.seen % (_BRIEF_FRAMES // 2) == 0)
+        floor = at_least(floor, _ABOVE_BRIEF * lasting)
         # The frame just before overlaps this one, and so may share its onset.
-        onsets.weights[t, k] = at_least(
-            1 - (onsets.echoes[1, k] + _ABOVE_FLOOR * floor) / cell, 0.0
-        )
+        onsets.weights[t, k] = at_least(1 - (onsets.echoes[1, k] + floor) / cell, 0.0)
         onsets.smoothed[k] = at_least(smoothed, 0.0)
         onsets.echoes[1, k] = onsets.echoes[0, k]
         echo = onsets.echoes[0, k] * _ECHO_FALL
@@ -109,15 +125,36 @@ def _weigh_frame(onsets: Onsets, t: int) -> float:
 
 @kernel
 def _sustain(onsets: Onsets, segment: int) -> float:
-    """From 0 to 1, as far as the block shows it."""
+    """From 0 to 1. Segment −1 is the last of the block before."""
     loudness, first = onsets.recent[0], onsets.seen - len(onsets.weights)
     peak = start = first + segment * SHORT_FRAMES_PER_SEGMENT
     for frame in range(start, start + SHORT_FRAMES_PER_SEGMENT):
         if loudness[frame % _FLOOR_FRAMES] > loudness[peak % _FLOOR_FRAMES]:
             peak = frame
-    later = min(peak + SHORT_FRAMES_PER_SEGMENT, onsets.seen - 1)
+    later = peak + SHORT_FRAMES_PER_SEGMENT
     kept = loudness[later % _FLOOR_FRAMES] / (_SUSTAIN * loudness[peak % _FLOOR_FRAMES] + 1e-100)
     return kept * kept if kept < 1 else 1.0
+
+
+@kernel
+def _noise_has_begun(onsets: Onsets) -> bool:
+    least, most = math.inf, 0.0
+    for frame in range(max(onsets.seen - _BRIEF_FRAMES * 3 // 4, 0), onsets.seen):
+        loudness = onsets.recent[0, frame % _FLOOR_FRAMES]
+        least, most = min(least, loudness), max(most, loudness)
+    return least > _NOISE_STEP * onsets.quietest and most < _NOISE_RANGE * least
+
+
+@kernel
+def _forget_rises(onsets: Onsets) -> None:
+    """Since the noise began: its onsets would take the credit for a talker's syllables."""
+    blocks, per_block = onsets.blocks, len(onsets.rises)
+    since = blocks.now - _BRIEF_FRAMES * len(onsets.frames.samples) // 2
+    for segment in range(blocks.count * per_block):
+        if blocks.ends[segment // per_block] > since:
+            blocks.rises[segment] = 0
+    for segment in range(per_block):
+        onsets.rises[segment] = 0
 
 
 @kernel
@@ -135,12 +172,18 @@ def find_onsets(onsets: Onsets) -> int:
         segment, within = divmod(t, SHORT_FRAMES_PER_SEGMENT)
         rise = (now / (quietest + 1e-100) - _NO_RISE) / (_CLEAR_RISE - _NO_RISE)
         onsets.rises[segment] = min(max(rise, onsets.rises[segment] if within else 0.0), 1.0)
-    for segment in range(len(onsets.rises)):
+    for segment in range(len(onsets.rises) - 1):
         onsets.rises[segment] *= _sustain(onsets, segment)
+    onsets.rises[-1] *= _UNPROVEN
+    if onsets.unfinished != NOWHERE:
+        onsets.blocks.rises[onsets.unfinished] *= _sustain(onsets, -1) / _UNPROVEN
+    onsets.unfinished = NOWHERE
     onsets.quietest = math.inf
     for frame in range(min(onsets.seen, _FLOOR_FRAMES)):
         if recent[0, frame] < onsets.quietest:
             onsets.quietest = recent[0, frame]
+    if _noise_has_begun(onsets):
+        _forget_rises(onsets)
     return 3 * onsets.frames.spectra.size
 
 
@@ -181,6 +224,7 @@ def _store_onset(onsets: Onsets, segment: int, t: int, index: int) -> None:
 def store_onsets(onsets: Onsets, slot: int) -> None:
     """The strongest of the newest block's."""
     blocks, most = onsets.blocks, onsets.blocks.onset_bins.shape[1]
+    onsets.unfinished = (slot + 1) * len(onsets.rises) - 1
     for part in range(len(onsets.rises)):
         segment, first = slot * len(onsets.rises) + part, part * SHORT_FRAMES_PER_SEGMENT
         weights = onsets.weights[first : first + SHORT_FRAMES_PER_SEGMENT]

@@ -19,6 +19,7 @@ _BANDS = 20  # under half an octave each
 _TOLERATED = 4  # times the usual power, meaned over the bands
 _LEARNING_RATE = 0.03  # per block: "usual" is the last 6 s of sound
 _FIRST_BLOCKS = 3  # pass untouched, as nothing is usual yet
+_LASTING_BLOCKS = 7  # turned down in a row: over a second is no accident, but the room as it now is
 _LEAST_POWER = 1e-12
 
 
@@ -27,6 +28,8 @@ class Outliers(Record):
     powers: Doubles2  # (the microphones, then their differences from the first; band)
     usual: Doubles2
     blocks: int
+    sound: int  # the microphones that `usual` is of
+    tamed: int  # blocks in a row
 
     def __init__(self, packs: int) -> None:
         self.edges = np.unique(np.geomspace(2, packs, _BANDS).round().astype(np.int64))
@@ -43,6 +46,8 @@ def taming_gain(outliers: Outliers, block: ComplexPacks2, sound: int) -> float:
     """The gain, at most 1, that makes a block's (microphone, pack) spectra unremarkable."""
     powers, usual, excess = outliers.powers, outliers.usual, 0.0
     first = block[nth_of(sound, 0)]
+    if sound != outliers.sound or outliers.tamed >= _LASTING_BLOCKS:
+        outliers.sound, outliers.blocks = sound, 0
     for band in range(powers.shape[1]):
         common, different = pack(_LEAST_POWER), pack(_LEAST_POWER)
         for m in range(len(block)):
@@ -58,7 +63,7 @@ def taming_gain(outliers: Outliers, block: ComplexPacks2, sound: int) -> float:
         if outliers.blocks >= _FIRST_BLOCKS:
             excess += powers[0, band] / usual[0, band] + powers[1, band] / usual[1, band]
     share = _TOLERATED / max(excess / powers.size, _TOLERATED)
-    outliers.blocks += 1
+    outliers.blocks, outliers.tamed = outliers.blocks + 1, outliers.tamed + 1 if share < 1 else 0
     rate = max(1 / outliers.blocks, _LEARNING_RATE)
     for kind in range(2):
         for band in range(powers.shape[1]):

@@ -51,10 +51,10 @@ def _add_source(guiding: Guiding, place: int, output: int) -> None:
 
 @kernel
 def _is_learnt(guiding: Guiding, place: int) -> bool:
+    learnt = False
     for source in range(guiding.guide.count):
-        if guiding.places[source] == place:
-            return True
-    return False
+        learnt |= guiding.places[source] == place
+    return learnt
 
 
 @kernel
@@ -83,6 +83,16 @@ def _choose_sources(guiding: Guiding) -> None:
 
 
 @kernel
+def has_own_microphones(guiding: Guiding) -> bool:
+    """Whether all who are seated do. They are then known at once, and have a fixed order."""
+    talkers, seated, owners = guiding.talkers, 0, 0
+    for place in range(PLACES):
+        if talkers.states[place] == SEATED:
+            seated, owners = seated + 1, owners + (talkers.own[place] != NOWHERE)
+    return guiding.reference == NOWHERE and owners == seated > 0
+
+
+@kernel
 def _gate(presence: float) -> float:
     """Small shares are the tracker's noise, which the square keeps down."""
     return min((presence / _FULLY_PRESENT) ** 2, 1.0)
@@ -93,7 +103,7 @@ def write_guide(guiding: Guiding) -> None:
     guide, talkers, blocks = guiding.guide, guiding.talkers, guiding.blocks
     guide.trust = min(max((blocks.count - _BLIND_BLOCKS) / _GAINING_BLOCKS, 0.0), 1.0)
     guide.settled = blocks.stored - talkers.changed_at
-    if guiding.sought == 1:
+    if guiding.sought == 1 or has_own_microphones(guiding):
         guide.trust = 1.0
     elif blocks.count < len(blocks.serials):
         guide.settled = min(guide.settled, blocks.count - _BLIND_BLOCKS)

@@ -12,7 +12,7 @@ import math
 from unbabble._dsp.fft import forward
 from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse, transform_taps
 from unbabble._model.layout import NOWHERE, Layout
-from unbabble._model.records import BACKGROUND, PLACES, SEATED, Applied, Observations, Talkers
+from unbabble._model.records import BACKGROUND, Applied, Observations, Talkers
 from unbabble._native.arrays import (
     ComplexPacks2,
     Doubles1,
@@ -30,7 +30,7 @@ from unbabble._native.packs import LANES, conj, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
 from unbabble._native.vectors import clear, dot, finite, multiply
-from unbabble._talkers.seating import exchange_outputs, holder_of
+from unbabble._talkers.seating import holder_of
 
 _BAND_PACKS = 4  # 250 Hz
 _TOP_HZ = 4000  # above it, speech is too weak to go by
@@ -40,7 +40,6 @@ _ABSENT, _SPEAKING = 0.15, 0.5  # of the tracker's presence
 # A fit to the true gain; see docs/results.md. The first three are per dB.
 _PER_CONTRAST, _PER_REST, _PER_COHERENCE, _OFFSET_DB, _ABSENT_SHARE = 1.73, 0.32, -0.18, -6.6, 0.52
 _LEAST_COHERENCE = 1e-3
-_CLEAR_MAJORITY = 1.0  # of blocks' votes, to move a talker to the output that they are heard on
 # The running sums: while the talker is absent, the power in the microphone and in the output; while
 # they speak, that in the output, in the rest, and in the weaker of the two.
 _ABSENT_IN, _ABSENT_OUT, _OWN, _REST, _OVERLAP = range(5)
@@ -65,7 +64,6 @@ class Quality(Record):
     assessed: Doubles1  # seconds of each output's own speech
     improvements: Doubles1  # as in `Snapshot`
     ratios: Doubles1
-    heard: Floats2  # (slot, output): each one's power in each stored block
 
     def __init__(
         self, layout: Layout, observations: Observations, talkers: Talkers, applied: Applied
@@ -91,7 +89,6 @@ class Quality(Record):
         )
         self.identities, self.assessed = zeros(outputs, dtype="int64"), zeros(outputs, dtype=float)
         self.improvements, self.ratios = zeros(2, outputs, dtype=float)
-        self.heard = zeros(len(observations.weights), outputs)
 
 
 @kernel
@@ -155,7 +152,7 @@ def _add_band(quality: Quality, output: int, band: int, rate: float) -> None:
 
 @kernel
 def _presence(quality: Quality, slot: int, output: int) -> float:
-    """In the last frames of a block, of an output's talker; or of anyone unknown, if it has none."""
+    """In a block's last frames: of an output's talker, or of anyone unknown if it has none."""
     place, most = holder_of(quality.talkers, output), 0.0
     for frame in range(slot * quality.per_block + 1, (slot + 1) * quality.per_block):
         presence = quality.talkers.presence[frame]
@@ -186,7 +183,6 @@ def _estimate(quality: Quality, output: int) -> None:
 def assess(quality: Quality, slot: int, output: int) -> int:
     """Listen to one output in a block that has just been loaded. Returns the work."""
     reference, block, sums = quality.applied.references[output], quality.block, quality.sums[output]
-    quality.heard[slot, output] = 0
     if reference == NOWHERE or not quality.applied.learnt:
         return 1
     analyse(quality.filtered, quality.observations.spectra[slot], output)
@@ -196,7 +192,7 @@ def assess(quality: Quality, slot: int, output: int) -> int:
         block[index] = 0
     for band in range(len(quality.loudness)):
         _add_band(quality, output, band, _RATE if presence > _SPEAKING else 0.0)
-    quality.heard[slot, output] = block[_ABSENT_OUT] = block[_OWN]
+    block[_ABSENT_OUT] = block[_OWN]
     first, end = (_ABSENT_IN, _OWN) if presence < _ABSENT else (_OWN, len(block))
     if not _ABSENT <= presence <= _SPEAKING:
         for index in range(first, end):
@@ -212,28 +208,3 @@ def assess(quality: Quality, slot: int, output: int) -> int:
         _restart(quality, output)
     _estimate(quality, output)
     return 2 * quality.filtered.work
-
-
-@kernel
-def _votes(quality: Quality, place: int, output: int) -> float:
-    votes = 0.0
-    for slot in range(quality.observations.count if place != NOWHERE else 0):
-        if quality.talkers.kinds[slot] == place:
-            whole = 1e-30
-            for other in range(quality.heard.shape[1]):
-                whole += quality.heard[slot, other]
-            votes += quality.heard[slot, output] / whole
-    return votes
-
-
-@kernel
-def seat_as_heard(quality: Quality) -> None:
-    """For filters that do not follow the seating: have the seating follow them."""
-    talkers = quality.talkers
-    for place in range(PLACES):
-        for output in range(len(quality.sums) if talkers.states[place] == SEATED else 0):
-            own, holder = talkers.outputs[place], holder_of(talkers, output)
-            gain = _votes(quality, place, output) - _votes(quality, place, own)
-            gain += _votes(quality, holder, own) - _votes(quality, holder, output)
-            if gain > _CLEAR_MAJORITY:
-                exchange_outputs(talkers, place, output)

@@ -20,7 +20,8 @@ _LEADS, _MASS, _VOWELS = 4, 100.0, 2.5
 _CLARITY = 0.08  # chance gives about a quarter of this
 # The share of its leads that are vowels, over that of the best talker: to be admitted, and to stay.
 # Talkers in one room are within a half of each other, and a crowd's voices under a third.
-_VOICING, _VOICING_TO_STAY = 0.55, 0.35
+_VOICING, _VOICING_TO_STAY = 0.55, 0.42
+_SURER = 0.05  # added to the first after many leads: a crowd is tried again and again
 _FEW_LEADS = 12  # about a second of speech
 _TRIAL_SECONDS, _BLEND_SHARE = 4.0, 0.82  # a talker soon has more leads, or has them to themselves
 # Likeness: under the first, a candidate is a new place; over the second, two places are one. Seats
@@ -32,6 +33,7 @@ _LOW_DOUBT = 0.3  # with more, the low frequencies alone say nothing
 _RESTLESS_MARGIN = 0.3  # of likeness, around a talker who has been split before, as by swaying
 _PATIENCE, _PATIENCE_IF_GROWING = 3, 10  # passes that a candidate gets
 _GROWTH = 0.3  # vowels
+_DRAINED = 0.25  # of its onsets: a blend of two talkers keeps more than this when it is split
 _SETTLED_BLOCKS = 15  # talkers who arrive within 3 s of each other make one change of scene
 _TALK_SECONDS = 60.0  # over which it counts who says most
 
@@ -49,11 +51,13 @@ class Roster(Record):
     sound: int  # as at the last pass
     unheard: int
     counted: int  # the sample up to which talk is
+    masses: Doubles1  # of each place, when the candidate was seeded
     levels: Doubles1
 
     def __init__(self, layout: Layout, tracker: Tracker, moves: bool) -> None:
         self.tracker, self.talkers, self.rate = tracker, tracker.talkers, layout.learning_rate
         self.activity, self.seating = Activity(tracker), Seating(layout, tracker, moves)
+        self.masses = zeros(PLACES, dtype=float)
         self.sound, self.levels = tracker.blocks.sound, zeros(len(layout.microphones), dtype=float)
 
     def steps(self) -> list[Step]:
@@ -132,9 +136,9 @@ def _vacant_place(roster: Roster) -> int:
     for place in range(PLACES):
         if talkers.states[place] == ABSENT:
             return place
-        if talkers.states[place] in (WAITING, DISPLACED):
-            if choice == NOWHERE or talkers.last_heard[place] < talkers.last_heard[choice]:
-                choice = place
+        longer = choice == NOWHERE or talkers.last_heard[place] < talkers.last_heard[choice]
+        if longer and talkers.states[place] in (WAITING, DISPLACED):
+            choice = place
     return choice
 
 
@@ -146,19 +150,48 @@ def _note_change(roster: Roster) -> None:
 
 
 @kernel
+def _hand_over(roster: Roster, place: int) -> None:
+    """Make the candidate's signature and onsets a place's."""
+    tracker = roster.tracker
+    copy_lane(tracker.signatures, CANDIDATE, place)
+    for segment in range(len(tracker.shares)):
+        shares = tracker.shares[segment]
+        shares[place], shares[CANDIDATE] = shares[place] + shares[CANDIDATE], 0
+        tracker.saliences[segment, place] += tracker.saliences[segment, CANDIDATE]
+    roster.activity.masses[place] += roster.activity.masses[CANDIDATE]
+    _next_candidate(roster)
+
+
+@kernel
+def _next_candidate(roster: Roster) -> None:
+    for place in range(PLACES):
+        roster.masses[place] = roster.activity.masses[place]
+    reseed(roster.tracker)
+
+
+@kernel
+def _drained_place(roster: Roster) -> int:
+    """One whose onsets the candidate has taken over, and which is therefore the same talker."""
+    masses = roster.activity.masses
+    for place in range(PLACES):
+        before = roster.masses[place]
+        drained = masses[place] < _DRAINED * before and masses[CANDIDATE] > before / 2
+        if drained and roster.talkers.states[place] != ABSENT:
+            return place
+    return NOWHERE
+
+
+@kernel
 def _admit(roster: Roster, place: int) -> None:
     tracker, talkers, activity = roster.tracker, roster.talkers, roster.activity
     roster.admitted += 1
     roster.restless &= ~(1 << place)
     talkers.identities[place], talkers.outputs[place] = roster.admitted, NOWHERE
     talkers.own[place] = own_microphone(tracker, CANDIDATE, NOWHERE, roster.levels)
+    talkers.vowels[place] = activity.vowels[CANDIDATE]
     talkers.arrived[place] = activity.times[CANDIDATE] / roster.rate
     talkers.last_heard[place] = tracker.blocks.now / roster.rate
-    copy_lane(tracker.signatures, CANDIDATE, place)
-    for segment in range(len(tracker.shares)):
-        shares = tracker.shares[segment]
-        shares[place], shares[CANDIDATE] = shares[CANDIDATE], 0
-        tracker.saliences[segment, place] = tracker.saliences[segment, CANDIDATE]
+    _hand_over(roster, place)
     set_state(roster.seating, place, WAITING)
     roster.seating.since[place], roster.seating.talk[place] = 0.0, activity.masses[CANDIDATE]
     _note_change(roster)
@@ -177,18 +210,17 @@ def _try_candidate(roster: Roster) -> int:
             nearest = max(nearest, _sameness(roster, CANDIDATE, place, 0.0) + margin)
             doubtful = max(doubtful, _sameness(roster, CANDIDATE, place, _DOUBTS) + margin)
     leads, vowels = activity.leads[CANDIDATE], activity.vowels[CANDIDATE]
-    voiced = vowels > _VOICING * _best_voicing(roster) * leads
+    voiced = vowels > _VOICING * _best_voicing(roster) * leads + _SURER * max(leads - _FEW_LEADS, 0)
     enough = leads >= _LEADS and activity.masses[CANDIDATE] > _MASS and vowels > _VOWELS
     if voiced and enough and doubtful < _DISTINCT and clarity(signatures, CANDIDATE) > _CLARITY:
         place = _vacant_place(roster)
         _admit(roster, place)
-        reseed(tracker)
         return place
     roster.patience -= 1
     if voiced and nearest < _DISTINCT and vowels > roster.best_vowels + _GROWTH:
         roster.patience, roster.best_vowels = _PATIENCE_IF_GROWING, vowels
     if roster.patience <= 0:
-        reseed(tracker)
+        _next_candidate(roster)
     return NOWHERE
 
 
@@ -211,6 +243,7 @@ def _follow_places(roster: Roster) -> None:
         _mend(roster, place)
         heard = roster.activity.last_times[place] / roster.rate
         talkers.last_heard[place] = max(talkers.last_heard[place], heard)
+        talkers.vowels[place] = roster.activity.vowels[place]
         talk = roster.seating.talk[place] * (fading if roster.seating.moves else 1)
         roster.seating.talk[place] = talk + spoken_since(tracker, place, roster.counted)
         if place == tracker.passes % PLACES:  # in turn: it costs as much as the rest together
@@ -228,7 +261,10 @@ def update_roster(roster: Roster, index: int) -> int:
     if roster.sound != blocks.sound or roster.unheard != blocks.unheard:
         roster.sound, roster.unheard = blocks.sound, blocks.unheard
         roster.talkers.generation += 1
-    if not tracker.rebuilding:
+    drained = NOWHERE if tracker.rebuilding else _drained_place(roster)
+    if drained != NOWHERE:
+        _hand_over(roster, drained)
+    elif not tracker.rebuilding:
         _drop_false_places(roster)
         _follow_places(roster)
         admitted = _try_candidate(roster)

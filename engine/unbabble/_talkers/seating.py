@@ -131,9 +131,9 @@ def _giving_way(seating: Seating, place: int) -> int:
         silence = talkers.last_heard[place] - talkers.last_heard[other]
         left = seating.moves and silence > _LEFT_SECONDS
         minor = silence > _SPEAKING_SECONDS and seating.talk[place] > _MAIN * seating.talk[other]
-        if talkers.states[other] == SEATED and (left or minor):
-            if choice == NOWHERE or seating.talk[other] < seating.talk[choice]:
-                choice = other
+        least = choice == NOWHERE or seating.talk[other] < seating.talk[choice]
+        if talkers.states[other] == SEATED and (left or minor) and least:
+            choice = other
     return choice
 
 

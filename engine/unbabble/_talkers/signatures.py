@@ -144,7 +144,7 @@ def _compare_bin(signatures: Signatures, index: int, count: int) -> None:
 
 @kernel
 def _average_band(signatures: Signatures, k: int, count: int) -> None:
-    """A direct sound changes slowly with frequency, so its band stands in where a bin has little."""
+    """Direct sound changes slowly with frequency, so its band stands in for a sparse bin."""
     sums, band, trace = signatures.sums[signatures.half], signatures.band, pack(0.0)
     clear(band)
     for index in range(

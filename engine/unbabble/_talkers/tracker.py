@@ -27,7 +27,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, Pack, at_least, if_above, pack, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import clear
+from unbabble._native.vectors import clear, finite
 from unbabble._observe.history import is_usable
 from unbabble._talkers.signatures import Signatures, fit_signatures
 
@@ -111,6 +111,8 @@ def _whiten(tracker: Tracker, segment: int, count: int) -> None:
             vector[i] = value * factor[2 * LANES * (i * width + i) + lane]
             size += vector[i].real ** 2 + vector[i].imag ** 2
         features, scale = tracker.features[segment, onset], 1 / size
+        for i in range(0 if finite(size) else count):
+            vector[i], scale = 0, 0.0
         for i in range(count):
             features[i * count + i] = (vector[i].real ** 2 + vector[i].imag ** 2) * scale
             for j in range(i):
@@ -152,6 +154,10 @@ def _share_segment(tracker: Tracker, segment: int, elements: int, seeds: bool) -
     for onset in range(count):
         mass += weights[onset]
         tracker.ratios[onset] = pack(1.0)
+    if not finite(mass):
+        as_packs(tracker.shares[segment])[0] = 1 - as_packs(tracker.learning)[0]
+        tracker.masses[segment] = 0
+        return
     tracker.masses[segment] = mass
     mixture = as_packs(tracker.shares[segment])[0]
     if not tracker.rebuilding:
@@ -179,7 +185,7 @@ def _share_segment(tracker: Tracker, segment: int, elements: int, seeds: bool) -
         for element in range(elements):
             signature[element] += share * features[element]
     as_packs(tracker.shares[segment])[0] = sums / (mass + 1)
-    as_packs(tracker.saliences[segment])[0] = salience
+    as_packs(tracker.saliences[segment])[0] = if_above(math.inf, salience, salience, pack(0.0))
 
 
 @kernel

@@ -9,8 +9,8 @@ Buchner, Aichner and Kellermann, "A generalization of blind source separation al
 convolutive mixtures based on second-order statistics" (2005); docs/algorithms.md says how.
 
 A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
-because v is smoother than the harmonic. A tether is therefore added: a penalty on changing an output
-by much of its power.
+because v is smoother than the harmonic. A tether is therefore added: a penalty on changing an
+output by much of its power.
 """
 
 from unbabble._bss.demixing import Mixing, inversion_work, invert
@@ -60,6 +60,8 @@ class TriniconCost(Record):
     whitening: Packs2  # (output, pack): the reciprocal of each output's long-term spectrum
     anchors: ComplexPacks3  # (pack, output, microphone): W of the starting taps
     tether: float  # its stiffness; 0 for none
+    slack: Floats1
+    stiffness: Floats1  # of each pack, in proportion
     change: ComplexPacks2  # one row of W less its anchor, and that times C
     piece: int  # how far `add_block_terms` has come
     value: float
@@ -79,7 +81,8 @@ class TriniconCost(Record):
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
         self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
-        self.tether = _LIVE_TETHER
+        self.tether, self.stiffness = _LIVE_TETHER, zeros(layout.packs) + 1
+        self.slack = zeros(layout.packs) + _SLACK
         self.change = zero_complex_packs(2, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
         self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)
@@ -192,10 +195,11 @@ def _pull_tether(cost: TriniconCost, k: int, q: int) -> Pack:
     for m in range(len(change)):
         change[m] = cost.matrices[k, q, m] - cost.anchors[k, q, m]
     row_times(change, cost.observations.covariance[k], product)
-    excess = at_least(fine * inner(product, change).real - _SLACK, 0.0)
+    excess = at_least(fine * inner(product, change).real - cost.slack[k], 0.0)
+    stiffness = cost.tether * cost.stiffness[k]
     for m in range(len(change)):
-        cost.mixing.columns[q, m] -= conj(product[m]) * (2 * cost.tether * excess * fine)
-    return 0.5 * cost.tether * excess * excess
+        cost.mixing.columns[q, m] -= conj(product[m]) * (2 * stiffness * excess * fine)
+    return 0.5 * stiffness * excess * excess
 
 
 @Entry
