@@ -107,10 +107,8 @@ def separate(mixture, rate=RATE, **options):
 
 def follow(mixture, sources="auto", algorithm="auxiva", **options):
     """Separate live, and read the status on the way."""
-    separator, step = (
-        Separator(mixture.shape[1], RATE, sources, algorithm, **options),
-        STATUS_SECONDS,
-    )
+    options, step = {"suppress": 0} | options, STATUS_SECONDS
+    separator = Separator(mixture.shape[1], RATE, sources, algorithm, **options)
     outputs, statuses = [], []
     for block in np.split(mixture, range(int(step * RATE), len(mixture), int(step * RATE))):
         outputs.append(separator.process(block))

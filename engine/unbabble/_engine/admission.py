@@ -1,5 +1,7 @@
 """The step that opens every update: load the new blocks, and fix the task for the learner."""
 
+import math
+
 from unbabble._model.layout import NOWHERE
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
@@ -13,6 +15,9 @@ from unbabble._talkers.quality import Quality, assess
 _FIRST_BLOCKS = 2  # enough to start learning from
 _PASSES = 3  # updates on the same blocks, if there is time before the next
 _PASSES_AFTER_A_CHANGE = 5  # a new source starts from nothing, and there may be no new block
+# After so many blocks without a change, updates are spaced one block more for every so many, up to
+# about a second apart.
+_BUSY_BLOCKS, _BLOCKS_PER_REST, _MOST_REST = 12, 8, 5
 
 
 class Admission(Record):
@@ -24,6 +29,7 @@ class Admission(Record):
     slot: int  # of the block in hand,
     unheard: int  # and its outputs that are still to be assessed
     needed: int  # blocks to store before learning starts
+    new: int  # blocks since the last update opened
     passes: int  # updates left on the blocks there are
     unguided: int  # whether the filters being heard take no notice of the seating
 
@@ -77,13 +83,22 @@ def fix_task(admission: Admission, index: int) -> int:
     observations = admission.loader.observations
     if admission.matched:
         seat_as_heard(admission.matching)
-    admission.changed = is_outdated(admission)
+    admission.changed, admission.new = is_outdated(admission), 0
     admission.enough = reweigh(admission.history, observations) >= admission.needed
     if admission.enough:
         admission.needed = _FIRST_BLOCKS
     write_guide(admission.guiding)
     admission.passes = _PASSES_AFTER_A_CHANGE if admission.changed else max(admission.passes - 1, 0)
     return observations.count * (observations.count + 600) + 100
+
+
+@kernel
+def _is_due(admission: Admission) -> bool:
+    """A room that stays the same needs ever fewer updates."""
+    rest = min((admission.guiding.guide.settled - _BUSY_BLOCKS) / _BLOCKS_PER_REST, _MOST_REST)
+    if admission.history.memory == math.inf:
+        rest = 0.0
+    return is_outdated(admission) or (admission.passes > 0 and admission.new + 1 > rest)
 
 
 @Entry
@@ -95,8 +110,9 @@ def load_blocks(admission: Admission, index: int) -> int:
         return assess(quality, admission.slot, admission.unheard)
     admission.slot = next_to_load(loader, admission.guiding.talkers.labelled)
     if admission.slot == NOWHERE:
-        return DONE if admission.passes or is_outdated(admission) else WAIT
+        return DONE if _is_due(admission) else WAIT
     if load_block(loader, admission.slot):
+        admission.new += 1
         admission.unheard, admission.passes = len(quality.sums), max(admission.passes, _PASSES)
     return 2 * loader.observations.samples[0].size
 

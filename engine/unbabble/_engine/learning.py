@@ -36,10 +36,12 @@ from unbabble._talkers.tracker import Tracker
 from unbabble.variant import ALGORITHMS, Variant
 
 _TRINICON, _AUXIVA, _CLASSICAL = map(ALGORITHMS.index, ("trinicon", "auxiva", "trinicon-ng"))
-_OPENING, _NEUTRAL, _RESET = range(len(ALGORITHMS), len(ALGORITHMS) + 3)  # after the updates
+# After each algorithm's update come one more update, and then the other programs.
+_QUICK, _OPENING, _NEUTRAL, _RESET = range(len(ALGORITHMS), len(ALGORITHMS) + 4)
 _TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
 _EAGER_BLOCKS = 12  # after a change, in which there is most to learn
-_QUICK_UPDATES = 3  # of AuxIVA alone after a change, as TRINICON's would keep a newcomer waiting
+# While the filters are far from right, AuxIVA's iterations gain more than TRINICON's search.
+_QUICK_ITERATIONS, _QUICK_UPDATES, _QUICK_BLOCKS = 3, 3, 18  # updates after a change; first blocks
 
 
 class Learning(Record):
@@ -117,7 +119,8 @@ class Learning(Record):
         self.handover = Handover(layout, self.estimate, guide, applied, renderer)
         self._programs = Programs(layout, self.demixing, self.admission, variant)
 
-        updates = [[*self._programs.update(name), *self.closing_steps()] for name in ALGORITHMS]
+        tasks = [*((name, None) for name in ALGORITHMS), ("auxiva", _QUICK_ITERATIONS)]
+        updates = [[*self._programs.update(*task), *self.closing_steps()] for task in tasks]
         opening: list[Step] = [
             (step, self.admission) for step in (load_blocks, match_outputs, fix_task)
         ]
@@ -163,10 +166,8 @@ def switch_learner(learning: Learning, algorithm: int, frozen: int) -> None:
 
 @kernel
 def _after_opening(learning: Learning) -> int:
-    admission, given = (
-        learning.admission,
-        learning.applied.learnt and not learning.applied.generation,
-    )
+    admission, applied = learning.admission, learning.applied
+    given = applied.learnt and not applied.generation
     if admission.changed and learning.guide.trust:
         learning.quick_updates = _QUICK_UPDATES
     if learning.frozen:
@@ -174,8 +175,11 @@ def _after_opening(learning: Learning) -> int:
     if not admission.enough:  # the microphones in use may have changed
         return _NEUTRAL if admission.changed and not given else _OPENING
     learning.quick_updates = max(learning.quick_updates - 1, -1)
-    quick = learning.quick_updates >= 0 or learning.guide.count == 1
-    return _AUXIVA if learning.algorithm == _TRINICON and quick else learning.algorithm
+    if learning.algorithm not in (_TRINICON, _AUXIVA):
+        return learning.algorithm
+    if learning.quick_updates >= 0 or learning.observations.count < _QUICK_BLOCKS:
+        return _QUICK
+    return _AUXIVA if learning.guide.count == 1 else learning.algorithm
 
 
 @kernel
@@ -191,9 +195,8 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     unguided = learning.frozen or learning.algorithm == _CLASSICAL or not applied.generation
     learning.admission.unguided = applied.learnt and unguided
     label_updates(learning.handover, seconds, learning.algorithm)
-    urgent = (
-        scheduler.program == _TRINICON and learning.guide.trust > 0
-    ) or learning.guide.sound != learning.blocks.sound
+    urgent = scheduler.program == _TRINICON and learning.guide.trust > 0
+    urgent |= learning.guide.sound != learning.blocks.sound
     if urgent and is_outdated(learning.admission):
         _abandon_update(learning)
     allowance = allowances.learning[learning.guide.count, learning.algorithm]

@@ -20,8 +20,8 @@ from unbabble._observe.stft import Stft
 from unbabble.variant import Variant
 
 # Few, so that new blocks are soon taken in; the slower a rule converges, the more it gets.
-_LIVE_ITERATIONS = {"trinicon": 6, "auxiva": 1, "trinicon-ng": 4, "gradiva": 8, "fdica": 8}
-_STARTING_ITERATIONS = 3  # of AuxIVA, in each update of TRINICON
+_LIVE_ITERATIONS = {"trinicon": 4, "auxiva": 1, "trinicon-ng": 4, "gradiva": 8, "fdica": 8}
+_STARTING_ITERATIONS = 2  # of AuxIVA, in each update of TRINICON
 _REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations: once in each live update
 # The modules whose code the default algorithm does without. A first start does not wait for them.
 SPARE_MODULES = (TriniconNg.__module__, NaturalGradient.__module__)

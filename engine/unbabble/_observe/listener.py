@@ -1,7 +1,7 @@
 """The step that opens the quick loop: check each new block, and store what the tracker needs."""
 
 from unbabble._model.layout import Layout
-from unbabble._model.records import Blocks
+from unbabble._model.records import PLACES, Blocks
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
@@ -14,6 +14,7 @@ from unbabble._observe.short_frames import ShortFrames, cut_frames
 from unbabble._observe.whitener import Whitener, restart_whitener, update_whitener
 
 _PASSES = 2  # of the tracker after each block, if there is time before the next
+_SETTLED_BLOCKS = 25  # 5 s without a change
 _STAGES = 4
 
 
@@ -27,6 +28,7 @@ class Listener(Record):
     gate: Gate
     hop: int
     faults: int  # of the block in hand
+    slot: int  # of the last one stored
     passes: int  # left on the blocks there are
 
     def __init__(self, layout: Layout, decimator: Decimator, history: History) -> None:
@@ -67,7 +69,7 @@ def _store(listener: Listener) -> int:
         blocks.noise_began = blocks.stored - listener.gate.risen + 2
     if not gain:
         return 100
-    slot = free_slot(listener.history)
+    slot = listener.slot = free_slot(listener.history)
     blocks.noisiness = listener.gate.floor / listener.gate.level
     blocks.count, blocks.stored = max(blocks.count, slot + 1), blocks.stored + 1
     blocks.serials[slot], blocks.ends[slot] = blocks.stored, blocks.now
@@ -75,6 +77,14 @@ def _store(listener: Listener) -> int:
     store_onsets(listener.onsets, slot)
     listener.passes = _PASSES
     return 60 * listener.onsets.weights.size
+
+
+@kernel
+def _is_explained(listener: Listener) -> bool:
+    """Whether one pass has found the newest block to be a known talker's, in a settled room."""
+    talkers, blocks = listener.history.talkers, listener.blocks
+    settled = blocks.stored - talkers.changed_at > _SETTLED_BLOCKS
+    return settled and listener.passes < _PASSES and talkers.kinds[listener.slot] < PLACES
 
 
 @Entry
@@ -92,7 +102,7 @@ def take_blocks(listener: Listener, index: int) -> int:
         while not still_holds(decimator, blocks.now - 2 * listener.hop):
             blocks.now += listener.hop
         return cut_frames(listener.frames, blocks.now)
-    if not listener.passes:
+    if not listener.passes or _is_explained(listener):
         return WAIT
     listener.passes -= 1
     return DONE

@@ -11,7 +11,7 @@ from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import finite
 from unbabble._talkers.activity import Activity, count_leads, label_blocks, spoken_since
 from unbabble._talkers.reference import own_microphone
-from unbabble._talkers.seating import Seating, seat_talkers, set_state, unseat
+from unbabble._talkers.seating import Seating, exchange_places, seat_talkers, set_state, unseat
 from unbabble._talkers.signatures import ALL_BINS, LOW_BINS, clarity, copy_lane, doubt, likeness
 from unbabble._talkers.tracker import Tracker, reseed
 
@@ -30,9 +30,11 @@ _DISTINCT, _SAME = 0.55, 0.62
 _DOUBTS = 0.6  # by which either limit must be cleared
 _LOW_LEAD, _LOW_LEAD_WHEN_NEW = 0.08, 0.19  # by which the likeness at low frequencies may be higher
 _LOW_DOUBT = 0.3  # with more, the low frequencies alone say nothing
+_MOVED, _LINGERING = 0.35, 0.35  # after a move: the most likeness, and talk left at the old seat
 _RESTLESS_MARGIN = 0.3  # of likeness, around a talker who has been split before, as by swaying
 _PATIENCE, _PATIENCE_IF_GROWING = 3, 10  # passes that a candidate gets
 _GROWTH = 0.3  # vowels
+_EARLIER_SECONDS = 0.7  # between two lanes' mean times, for one to have clearly come first
 _DRAINED = 0.25  # of its onsets: a blend of two talkers keeps more than this when it is split
 _SETTLED_BLOCKS = 15  # talkers who arrive within 3 s of each other make one change of scene
 _TALK_SECONDS = 60.0  # over which it counts who says most
@@ -77,12 +79,26 @@ def reset_roster(roster: Roster) -> None:
 
 
 @kernel
+def _is_earlier_seat(roster: Roster, lane: int, place: int) -> bool:
+    """Whether a place that is alike only at low frequencies has given way to this lane."""
+    tracker, states = roster.tracker, roster.talkers.states
+    if not roster.seating.moves or likeness(tracker.signatures, ALL_BINS, lane, place) > _MOVED:
+        return False
+    if lane != CANDIDATE:
+        return DISPLACED in (states[place], states[lane])
+    since = roster.activity.times[lane]
+    lingering = spoken_since(tracker, place, since) / (spoken_since(tracker, lane, since) + 1e-9)
+    return states[place] == DISPLACED or lingering < _LINGERING
+
+
+@kernel
 def _sameness(roster: Roster, lane: int, place: int, doubts: float) -> float:
     """Their likeness, with so many doubts added. Alike at low frequencies is alike, too."""
     signatures = roster.tracker.signatures
     alike = likeness(signatures, ALL_BINS, lane, place)
     alike += doubts * doubt(signatures, ALL_BINS, lane, place)
-    if doubt(signatures, LOW_BINS, lane, place) < _LOW_DOUBT:
+    sure = doubt(signatures, LOW_BINS, lane, place) < _LOW_DOUBT
+    if sure and not _is_earlier_seat(roster, lane, place):
         lead = _LOW_LEAD_WHEN_NEW if lane == CANDIDATE else _LOW_LEAD
         alike = max(alike, likeness(signatures, LOW_BINS, lane, place) - lead)
     return alike
@@ -182,6 +198,18 @@ def _drained_place(roster: Roster) -> int:
 
 
 @kernel
+def _split_place(roster: Roster) -> int:
+    """A place that was a blend, and has lost its first talker to the candidate."""
+    activity = roster.activity
+    for place in range(PLACES):
+        taken = roster.masses[place] - activity.masses[place] > activity.masses[CANDIDATE] / 2
+        earlier = activity.times[CANDIDATE] < activity.times[place] - _EARLIER_SECONDS * roster.rate
+        if taken and earlier and roster.talkers.states[place] == SEATED:
+            return place
+    return NOWHERE
+
+
+@kernel
 def _admit(roster: Roster, place: int) -> None:
     tracker, talkers, activity = roster.tracker, roster.talkers, roster.activity
     roster.admitted += 1
@@ -214,8 +242,12 @@ def _try_candidate(roster: Roster) -> int:
     enough = leads >= _LEADS and activity.masses[CANDIDATE] > _MASS and vowels > _VOWELS
     if voiced and enough and doubtful < _DISTINCT and clarity(signatures, CANDIDATE) > _CLARITY:
         place = _vacant_place(roster)
+        split = _split_place(roster)
         _admit(roster, place)
-        return place
+        if split == NOWHERE:
+            return place
+        exchange_places(roster.seating, place, split)
+        return NOWHERE
     roster.patience -= 1
     if voiced and nearest < _DISTINCT and vowels > roster.best_vowels + _GROWTH:
         roster.patience, roster.best_vowels = _PATIENCE_IF_GROWING, vowels

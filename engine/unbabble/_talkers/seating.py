@@ -15,6 +15,7 @@ from unbabble._talkers.signatures import LOW_BINS, likeness
 from unbabble._talkers.tracker import Tracker
 
 _NEARBY = 0.4  # the likeness at low frequencies of places within about 40 degrees
+_SHIFTED = 0.7  # and of places too near to be two people's
 _A_SYLLABLE, _A_WORD, _A_SENTENCE = 30.0, 80.0, 1500.0  # in onsets
 _SPEAKING_SECONDS = 1.0  # since the last syllable began
 _NEW_SECONDS, _HEIR_SECONDS = 1.2, 4.0  # within the 2 s that a newcomer is promised; a trial
@@ -98,7 +99,10 @@ def _nearest_mover(seating: Seating, place: int, lane: int) -> int:
     for other in range(PLACES if seating.moves and seating.talkers.own[place] == NOWHERE else 0):
         near = likeness(seating.tracker.signatures, LOW_BINS, lane, other)
         known = seating.talk[other] > _A_SENTENCE  # or their signature is too young to go by
-        if known and near > most and _may_have_moved(seating, other, place, 2 * _A_WORD):
+        shifted = near > _SHIFTED and other != place and seating.talkers.states[other] == SEATED
+        if near > most and (
+            shifted or (known and _may_have_moved(seating, other, place, 2 * _A_WORD))
+        ):
             choice, most = other, near
     return choice
 
@@ -183,6 +187,20 @@ def unseat(seating: Seating, place: int) -> None:
 
 
 @kernel
+def _try_return(seating: Seating, place: int, now: float) -> None:
+    """A displaced talker is heard again: either the holder is someone else, or it is they."""
+    tracker, output = seating.tracker, seating.talkers.outputs[place]
+    holder = holder_of(seating.talkers, output)
+    if holder != NOWHERE and likeness(tracker.signatures, LOW_BINS, place, holder) > _SHIFTED:
+        since = max(seating.since[place], now - _SPEAKING_SECONDS)
+        more = _A_WORD + spoken_since(tracker, holder, since * seating.rate)
+        if _has_spoken(seating, place, since, more):
+            _take(seating, place, output, DISPLACED)
+    elif _has_spoken(seating, place, seating.since[place], _A_WORD):
+        _take(seating, place, output, WAITING)
+
+
+@kernel
 def seat_talkers(seating: Seating, admitted: int) -> None:
     """`admitted` is the place that the candidate has just been given, or NOWHERE."""
     talkers, now = seating.talkers, seating.tracker.blocks.now / seating.rate
@@ -193,8 +211,7 @@ def seat_talkers(seating: Seating, admitted: int) -> None:
         if state in (ABSENT, SEATED) or now - talkers.last_heard[place] > _SPEAKING_SECONDS:
             continue
         if state == DISPLACED:
-            if _has_spoken(seating, place, seating.since[place], _A_WORD):
-                _take(seating, place, talkers.outputs[place], WAITING)
+            _try_return(seating, place, now)
         elif _has_spoken(seating, place, seating.since[place], _A_SYLLABLE):
             _find_output(seating, place, place == admitted)
 
@@ -206,3 +223,14 @@ def exchange_outputs(talkers: Talkers, place: int, output: int) -> None:
     if holder != NOWHERE:
         talkers.outputs[holder] = talkers.outputs[place]
     talkers.outputs[place], talkers.generation = output, talkers.generation + 1
+
+
+@kernel
+def exchange_places(seating: Seating, a: int, b: int) -> None:
+    """Two places have each other's talker: exchange all but their signatures."""
+    talkers = seating.talkers
+    for numbers in (talkers.states, talkers.identities, talkers.outputs):
+        numbers[a], numbers[b] = numbers[b], numbers[a]
+    for values in (talkers.arrived, seating.since, seating.talk):
+        values[a], values[b] = values[b], values[a]
+    seating.newcomers &= ~(1 << a | 1 << b)

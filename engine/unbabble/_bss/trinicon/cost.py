@@ -41,7 +41,6 @@ from unbabble._native.vectors import add_scaled, clear, copy
 
 # v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
 BROADBAND, FLOOR = 0.01, 1e-4
-_LIVE_TETHER = 7.0  # enough for monotone voices in a short search; it costs real speech 0.2 dB
 _SLACK = 0.02  # the share of an output's power that may change before the tether pulls
 
 _lower_doubled, _upper_doubled = shuffler(0, 0, 1, 1, 2, 2, 3, 3), shuffler(4, 4, 5, 5, 6, 6, 7, 7)
@@ -60,8 +59,6 @@ class TriniconCost(Record):
     whitening: Packs2  # (output, pack): the reciprocal of each output's long-term spectrum
     anchors: ComplexPacks3  # (pack, output, microphone): W of the starting taps
     tether: float  # its stiffness; 0 for none
-    slack: Floats1
-    stiffness: Floats1  # of each pack, in proportion
     change: ComplexPacks2  # one row of W less its anchor, and that times C
     piece: int  # how far `add_block_terms` has come
     value: float
@@ -81,8 +78,6 @@ class TriniconCost(Record):
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
         self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
-        self.tether, self.stiffness = _LIVE_TETHER, zeros(layout.packs) + 1
-        self.slack = zeros(layout.packs) + _SLACK
         self.change = zero_complex_packs(2, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
         self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)
@@ -195,11 +190,10 @@ def _pull_tether(cost: TriniconCost, k: int, q: int) -> Pack:
     for m in range(len(change)):
         change[m] = cost.matrices[k, q, m] - cost.anchors[k, q, m]
     row_times(change, cost.observations.covariance[k], product)
-    excess = at_least(fine * inner(product, change).real - cost.slack[k], 0.0)
-    stiffness = cost.tether * cost.stiffness[k]
+    excess = at_least(fine * inner(product, change).real - _SLACK, 0.0)
     for m in range(len(change)):
-        cost.mixing.columns[q, m] -= conj(product[m]) * (2 * stiffness * excess * fine)
-    return 0.5 * stiffness * excess * excess
+        cost.mixing.columns[q, m] -= conj(product[m]) * (2 * cost.tether * excess * fine)
+    return 0.5 * cost.tether * excess * excess
 
 
 @Entry

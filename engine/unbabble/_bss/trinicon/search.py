@@ -39,6 +39,9 @@ _CARRY = 0.7
 _SPREAD = 0.12  # of a bin's curvature to each neighbour
 _LOADING = 3e-5  # of the trace: limits the step in directions that the blocks say little about
 _WHITENING_REACH = 8  # bins to each side: follows the spectrum's slope, but not its harmonics
+# Up to here AuxIVA's solution stands. A monotone voice's lowest harmonics are so strong and narrow
+# that no tether keeps the search from moving them. It costs real speech 0.4 dB.
+_LOWEST_HZ = 310
 _LEAST_LEVEL = 1e-12  # keeps the whitening of an empty output finite
 
 _from_below, _from_above = shuffler(*range(7, 15)), shuffler(*range(1, 9))
@@ -54,6 +57,7 @@ class Trinicon(Record):
     spectra: ComplexPacks2  # (pack, free output × microphone)
     envelope: Floats1  # how freely each tap may move
     levels: Packs2  # (output, pack): long-term power at its reference microphone's scale
+    first: int  # pack that may change
     offset: float  # makes the cost independent of the whitening
     origin: Floats3  # AuxIVA's taps
     carried: Floats3  # how far the last search moved from them
@@ -78,6 +82,7 @@ class Trinicon(Record):
         self.envelope = copy_of(np.interp(np.arange(layout.taps), corners, (1, 1, 0)))
         self.levels = zero_packs(layout.capacity, packs)
         self.carried, self.origin = zeros(2, *shape)
+        self.first = round(_LOWEST_HZ / layout.learning_rate * 2 * packs)
         self.product = zero_complex_packs(shape[1])
 
     def steps(self, evaluations: int) -> list[Step]:
@@ -201,6 +206,8 @@ def precondition(learner: Trinicon, k: int) -> int:
     if k == len(learner.spectra):
         return DONE
     size = learner.cost.last * learner.best.shape[1]
+    if k < learner.first:
+        clear(learner.spectra[k])
     solve(learner.hessians[k][:size], learner.spectra[k])
     return 2 * size * size + 20
 
