@@ -85,6 +85,12 @@ def test_talkers_keep_their_outputs_through_pauses_and_interruptions(algorithm):
     assert meeting().gains(run.outputs, *TOGETHER).diagonal().min() > CLEAN_DB
 
 
+def test_the_first_talker_keeps_their_output_when_the_second_follows_at_once():
+    scene = conversation(9, [[(0.5, 3), (6.5, 9)], [(3.5, 6)]])
+    run = follow(scene.mixture)
+    assert [run.levels(start, start + 1).argmax() for start in (2, 5, 8)] == [0, 1, 0]
+
+
 @both_algorithms
 def test_unused_outputs_are_silent(algorithm):
     outputs = meeting_run(algorithm).outputs

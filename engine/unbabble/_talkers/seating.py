@@ -187,20 +187,6 @@ def unseat(seating: Seating, place: int) -> None:
 
 
 @kernel
-def _try_return(seating: Seating, place: int, now: float) -> None:
-    """A displaced talker is heard again: either the holder is someone else, or it is they."""
-    tracker, output = seating.tracker, seating.talkers.outputs[place]
-    holder = holder_of(seating.talkers, output)
-    if holder != NOWHERE and likeness(tracker.signatures, LOW_BINS, place, holder) > _SHIFTED:
-        since = max(seating.since[place], now - _SPEAKING_SECONDS)
-        more = _A_WORD + spoken_since(tracker, holder, since * seating.rate)
-        if _has_spoken(seating, place, since, more):
-            _take(seating, place, output, DISPLACED)
-    elif _has_spoken(seating, place, seating.since[place], _A_WORD):
-        _take(seating, place, output, WAITING)
-
-
-@kernel
 def seat_talkers(seating: Seating, admitted: int) -> None:
     """`admitted` is the place that the candidate has just been given, or NOWHERE."""
     talkers, now = seating.talkers, seating.tracker.blocks.now / seating.rate
@@ -211,7 +197,8 @@ def seat_talkers(seating: Seating, admitted: int) -> None:
         if state in (ABSENT, SEATED) or now - talkers.last_heard[place] > _SPEAKING_SECONDS:
             continue
         if state == DISPLACED:
-            _try_return(seating, place, now)
+            if _has_spoken(seating, place, seating.since[place], _A_WORD):
+                _take(seating, place, talkers.outputs[place], WAITING)
         elif _has_spoken(seating, place, seating.since[place], _A_SYLLABLE):
             _find_output(seating, place, place == admitted)
 
