@@ -73,7 +73,7 @@ unbabble.prepare()
 hot = "transform process measure_outputs weigh profile_bands update_pairs add_block_terms".split()
 for entry in _entries:
     if entry.function.__name__ in hot:
-        code = entry._compiled.inspect_llvm()
+        code = entry.llvm()
         wide, narrow = (len(re.findall(rf"fmul [a-z ]*{kind}", code)) for kind in ("<8 x", "float"))
         print(f"  {entry.function.__name__:16} {wide:4} 8-wide and {narrow:3} scalar multiplies")
 """

@@ -123,7 +123,7 @@ def test_a_channel_that_turns_to_noise_is_dropped_named_and_taken_back(sources):
     assert [status.left_out for status in run.between(6, 11)] == [{3: "noisy"}] * 21
     assert quality(run, 8, 11) > quality(healthy(rest), 8, 11, rest) - SAME_DB
     assert run.at(16).left_out == {}
-    assert quality(run, 16, 20) > quality(healthy(), 16, 20) - SAME_DB
+    assert quality(run, 16, 20) > quality(healthy(rest), 16, 20, rest) - SAME_DB
 
 
 @either_count

@@ -28,6 +28,7 @@ CARRIED += (
     "TriniconNg.taps",
 )
 CARRIED += ("Estimate.cost", "Estimate.taps", "Applied.taps")
+CARRIED += ("Statistics.predictors", "Statistics.spoken")
 ON_THEIR_WAY_OUT = "MessageRing", "Snapshot", "Engine.outputs", "Renderer.outputs"
 QUICK_LOOP = "Blocks Channels Gate Onsets ShortFrames Whitener Tracker Signatures Activity Roster"
 QUICK_LOOP = tuple(f"{name}." for name in (*QUICK_LOOP.split(), "Seating", "Talkers"))
@@ -53,7 +54,7 @@ class Patient:
     """A separator that has found two talkers, and can be put back to that moment."""
 
     def __init__(self, algorithm):
-        self.separator = Separator(2, RATE, algorithm=algorithm)
+        self.separator = Separator(2, RATE, algorithm=algorithm, dereverb=algorithm == "auxiva")
         self.learning, self.buffers = (
             self.separator._engine.learning,
             buffers(self.separator._engine),

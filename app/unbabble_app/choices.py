@@ -9,7 +9,7 @@ from unbabble.live import Input
 from unbabble_app.config import SeparatorConfig
 from unbabble_app.view_model import ViewModel
 
-LIVE = ("algorithm", "memory", "frozen", "suppress")  # what changes without a restart
+LIVE = ("algorithm", "memory", "frozen", "suppress", "dereverb")  # change without a restart
 
 
 def check_filters(filters: Filters, source: Input) -> None:

@@ -32,6 +32,7 @@ class SeparatorConfig:
     frozen: bool = False
     reference: int | str = AUTO  # as the user counts the source's channels
     suppress: float | None = None  # in dB; None leaves it to `suppress_db`
+    dereverb: bool = False
 
     @property
     def auto(self) -> bool:
@@ -61,7 +62,15 @@ class SeparatorConfig:
             repair_permutations=not options.no_permutation_repair,
             weighting=options.weighting,
         )
-        names = ("sources", "algorithm", "memory", "latency_ms", "reference", "suppress")
+        names = (
+            "sources",
+            "algorithm",
+            "memory",
+            "latency_ms",
+            "reference",
+            "suppress",
+            "dereverb",
+        )
         stated = {name: value for name in names if (value := getattr(options, name)) is not None}
         return replace(config, variant=variant, frozen=options.freeze, **stated)
 

@@ -12,6 +12,7 @@ def _learning_notes(options: argparse.Namespace, algorithm: str) -> list[tuple[s
     stated = {
         "--algorithm": options.algorithm is not None,
         "--memory": options.memory is not None,
+        "--dereverb": bool(options.dereverb),
         "--source-model": options.source_model != "gaussian",
         "--weighting": options.weighting != "block-online",
         "--no-permutation-repair": options.no_permutation_repair,

@@ -24,6 +24,7 @@ _ROUNDS = 20  # at most, which bounds the wait when the filters never settle
 _ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
 _TRINICON_EVALUATIONS = 40  # a long search, as nobody waits for a next block
 _TRINICON_TETHER = 60  # the stiffness that such a search needs; see _bss/trinicon/cost.py
+_DRYING_PASSES = 3  # each weighs the cells by what the last one left of them
 _CONVERGED = 0.01  # change of the filters in one round, relative
 
 
@@ -53,6 +54,14 @@ def _converge(learning: Learning, algorithm: str, progress: Callable[[float], No
             return
 
 
+def _dereverberate(learning: Learning) -> None:
+    statistics, taps = learning.dereverberation, learning.estimate.taps.copy()
+    statistics.enabled, statistics.decay, statistics.most_blocks = 1, 1.0, _SLOTS
+    for _ in range(_DRYING_PASSES):
+        learning.estimate.taps[...], statistics.serials[:], statistics.frames[:] = taps, 0, 0
+        run_whole(learning.programs.drying)
+
+
 def learn_filters(
     blocks: Iterable[ArrayLike],
     channels: int,
@@ -65,6 +74,7 @@ def learn_filters(
     iterations: int | None = None,
     progress: Callable[[float], None] = lambda _share: None,
     reference: int | str = AUTO,
+    dereverb: bool = False,
 ) -> Filters:
     """Learn from all of `blocks`, each (frame, channel), in bounded memory.
 
@@ -96,6 +106,8 @@ def learn_filters(
         else:
             _converge(learning, algorithm, progress)
             run_whole(learning.programs.update(algorithm, 1))
+        if dereverb:
+            _dereverberate(learning)
         run_whole(learning.closing_steps())
     progress(1.0)
     filters = export_filters(engine, layout)

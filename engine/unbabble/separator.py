@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from unbabble._engine.engine import (
     RESET,
     SET_ALGORITHM,
+    SET_DEREVERB,
     SET_FROZEN,
     SET_MEMORY,
     SET_SUPPRESS,
@@ -108,6 +109,7 @@ class Separator:
     filters: start from these instead of from nothing, and keep their look-ahead.
     reference: the channel as which talkers are heard, counted from 1; "auto" is each one's own
         microphone if they have one, else the first.
+    dereverb: have the filters take out late reverberation too. It adds no delay.
     suppress: the most that the post-filter removes, in dB. By default it is `DEFAULT_SUPPRESS`
         with sources="auto", and 0 with a number or with frozen `filters`.
     """
@@ -126,6 +128,7 @@ class Separator:
         frozen: bool = False,
         reference: int | str = AUTO,
         suppress: float | None = None,
+        dereverb: bool = False,
     ) -> None:
         variant = check_variant(variant)
         if not isinstance(filters, Filters | None):
@@ -142,10 +145,16 @@ class Separator:
         self._algorithm, self._frozen = algorithm, bool(frozen)
         if suppress is None:
             suppress = DEFAULT_SUPPRESS if self._layout.auto and not (filters and frozen) else 0
-        self._suppress = _check_suppress(suppress)
+        self._suppress, self._dereverb = _check_suppress(suppress), bool(dereverb)
         prepare()
         self._engine = Engine(
-            self._layout, variant, index, self._memory, frozen=self._frozen, suppress=self._suppress
+            self._layout,
+            variant,
+            index,
+            self._memory,
+            frozen=self._frozen,
+            suppress=self._suppress,
+            dereverb=self._dereverb,
         )
         self._engine.learning.scheduler.wait_for(index)
         self._turns, self._unlogged = TurnLog(), 0
@@ -251,6 +260,16 @@ class Separator:
     def suppress(self, decibels: float) -> None:
         self._send(SET_SUPPRESS, _check_suppress(decibels))
         self._suppress = float(decibels)
+
+    @property
+    def dereverb(self) -> bool:
+        """Setting it fades to other filters with the next update; frozen ones stay as they are."""
+        return self._dereverb
+
+    @dereverb.setter
+    def dereverb(self, enabled: bool) -> None:
+        self._send(SET_DEREVERB, bool(enabled))
+        self._dereverb = bool(enabled)
 
     def reset(self) -> None:
         """Forget everything learnt, and fade to the neutral filters."""

@@ -41,6 +41,7 @@ def _learn(
             variant=config.variant,
             progress=lambda share: bar.update(share - bar.n),
             reference=config.reference_among(channels),
+            dereverb=config.dereverb,
         )
     reader.rewind()
     config = replace(config, suppress=config.suppress_db)  # these filters are not the user's

@@ -35,6 +35,12 @@ def add_separation(parser: argparse.ArgumentParser) -> None:
         help="the channel as which talkers are heard (default: auto, each one's own or the first)",
     )
     add(
+        "--dereverb",
+        action="store_true",
+        default=None,
+        help="take out late reverberation too, with no added delay",
+    )
+    add(
         "--suppress",
         type=float,
         metavar="DB",

@@ -8,7 +8,7 @@ from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
 from unbabble._observe.history import History, reweigh
 from unbabble._observe.loader import Loader, load_block, next_to_load
-from unbabble._talkers.guide import Guiding, has_own_microphones, write_guide
+from unbabble._talkers.guide import Guiding, confirm, has_own_microphones, is_confirmed, write_guide
 from unbabble._talkers.matching import Matching, gather_votes, seat_as_heard
 from unbabble._talkers.quality import Quality, assess
 
@@ -31,6 +31,7 @@ class Admission(Record):
     needed: int  # blocks to store before learning starts
     new: int  # blocks since the last update opened
     passes: int  # updates left on the blocks there are
+    restless: int  # whether the filters are still changing, however long the room has been the same
     unguided: int  # whether the filters being heard take no notice of the seating
 
     # What the last opening found.
@@ -56,6 +57,12 @@ def reset_admission(admission: Admission) -> None:
 
 
 @kernel
+def hurry(admission: Admission) -> None:
+    """Have the next update begin at once."""
+    admission.passes, admission.new = _PASSES, _MOST_REST
+
+
+@kernel
 def is_outdated(admission: Admission) -> bool:
     """Whether the task has changed since the update opened."""
     return admission.guiding.guide.generation != admission.guiding.talkers.generation
@@ -69,7 +76,7 @@ def match_outputs(admission: Admission, index: int) -> int:
         ahead = guiding.guide.trust < 1
         for identity in applied.identities:
             ahead |= identity < 0
-        ahead &= not has_own_microphones(guiding)
+        ahead &= not has_own_microphones(guiding) and not is_confirmed(guiding)
         several = applied.learnt and len(applied.identities) > 1
         admission.matched = several and (admission.unguided or (ahead and guiding.sought > 1))
     return gather_votes(admission.matching, index) if admission.matched else DONE
@@ -81,8 +88,8 @@ def fix_task(admission: Admission, index: int) -> int:
     if index:
         return DONE
     observations = admission.loader.observations
-    if admission.matched:
-        seat_as_heard(admission.matching)
+    if admission.matched and seat_as_heard(admission.matching):
+        confirm(admission.guiding)
     admission.changed, admission.new = is_outdated(admission), 0
     admission.enough = reweigh(admission.history, observations) >= admission.needed
     if admission.enough:
@@ -96,7 +103,7 @@ def fix_task(admission: Admission, index: int) -> int:
 def _is_due(admission: Admission) -> bool:
     """A room that stays the same needs ever fewer updates."""
     rest = min((admission.guiding.guide.settled - _BUSY_BLOCKS) / _BLOCKS_PER_REST, _MOST_REST)
-    if admission.history.memory == math.inf:
+    if admission.restless or admission.history.memory == math.inf:
         rest = 0.0
     return is_outdated(admission) or (admission.passes > 0 and admission.new + 1 > rest)
 

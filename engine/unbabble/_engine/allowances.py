@@ -11,6 +11,7 @@ from unbabble.variant import ALGORITHMS
 _PER_FILTER, _AUXIVA_PER_FILTER = 16e6, 4e6
 _LEAST_FILTERS = 4  # the hand-over and the indicator cost as much for one source as for two
 _MOST_LEARNING = 135e6  # so that a big set-up learns more slowly instead of dropping audio
+_DRYING = 12e6
 _EAGER = 1.5  # times the most that any algorithm usually gets
 _TRACKING, _TRACKING_PER_PAIR = 12e6, 0.6e6  # of microphones: a pass and a half for each block
 _MOST_IN_ALL = 300e6  # what is heard comes first, then tracking, and learning gets what is left
@@ -20,6 +21,7 @@ class Allowances(Record):
     tracking: int
     learning: Ints2  # by the number of sources and the algorithm
     eager: Ints1  # by the number of sources, just after a change
+    drying: int  # more for each source, to dereverberate
     most: int
 
     def __init__(self, layout: Layout) -> None:
@@ -29,4 +31,5 @@ class Allowances(Record):
         work = np.minimum(np.outer(filters, rates), _MOST_LEARNING)
         self.learning, self.most = copy_of(work * seconds, "int64"), int(_MOST_IN_ALL * seconds)
         self.eager = copy_of(_EAGER * self.learning.max(1), "int64")
+        self.drying = int(_DRYING * seconds)
         self.tracking = int((_TRACKING + _TRACKING_PER_PAIR * microphones**2) * seconds)

@@ -5,7 +5,7 @@ learning path runs beside it, a slice in each quantum, and delays nothing.
 """
 
 from unbabble._engine.buffer import Buffer, add_frame
-from unbabble._engine.learning import Learning, learn, reset_learning, switch_learner
+from unbabble._engine.learning import Learning, learn, reset_learning, set_dereverb, switch_learner
 from unbabble._engine.reporting import Reporter, write_snapshot
 from unbabble._engine.speakers import Speakers, log_speakers
 from unbabble._model.layout import Layout
@@ -28,7 +28,7 @@ from unbabble._render.suppressor import (
 )
 from unbabble.variant import Variant
 
-SET_ALGORITHM, SET_MEMORY, SET_FROZEN, SET_SUPPRESS, RESET = range(5)
+SET_ALGORITHM, SET_MEMORY, SET_FROZEN, SET_SUPPRESS, SET_DEREVERB, RESET = range(6)
 _MOST_COMMANDS = 1024  # waiting at once: far more than a user can give between two blocks
 _LIVE_SLOTS = 96  # 18 s of speech
 _FADE_SECONDS = 0.032  # from one set of filters to the next: no click, and over before the next
@@ -70,11 +70,13 @@ class Engine(Record):
         slots: int = _LIVE_SLOTS,
         frozen: bool = False,
         suppress: float = 0.0,
+        dereverb: bool = False,
     ) -> None:
         self.channels, self.rate = layout.channels, layout.rate
         self._build_signal_path(layout, suppress)
         learning = self.learning = Learning(layout, variant, memory, slots, self.renderer)
         learning.algorithm, learning.frozen = algorithm, frozen
+        learning.dereverberation.enabled = dereverb
         self.speakers = Speakers(layout, learning.blocks, learning.talkers, learning.applied)
         self.hearing_delay = self.renderer.latency / layout.rate
         meters = self.input_meters, self.output_meters
@@ -113,6 +115,8 @@ def _obey(engine: Engine) -> None:
             set_memory(learning.history, command[1])
         elif command[0] == SET_FROZEN:
             frozen = int(command[1])
+        elif command[0] == SET_DEREVERB:
+            set_dereverb(learning, int(command[1]))
         elif command[0] == SET_SUPPRESS:
             set_depth(engine.suppressor, command[1])
         else:

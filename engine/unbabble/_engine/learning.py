@@ -6,9 +6,15 @@ import weakref
 import numpy as np
 
 from unbabble._bss.demixing import Demixing, reset_learner
+from unbabble._bss.dereverberation.statistics import (
+    Statistics,
+    restart_dereverberation,
+    switch_dereverberation,
+)
 from unbabble._engine.admission import (
     Admission,
     fix_task,
+    hurry,
     is_outdated,
     load_blocks,
     match_outputs,
@@ -39,6 +45,7 @@ _TRINICON, _AUXIVA, _CLASSICAL = map(ALGORITHMS.index, ("trinicon", "auxiva", "t
 # After each algorithm's update come one more update, and then the other programs.
 _QUICK, _OPENING, _NEUTRAL, _RESET = range(len(ALGORITHMS), len(ALGORITHMS) + 4)
 _TRUSTED_SECONDS = 4.0  # of speech to gather before improving on given filters
+_STILL_CHANGING = 0.2  # of the filters in one update: several times what a still room shows
 _EAGER_BLOCKS = 12  # after a change, in which there is most to learn
 # While the filters are far from right, AuxIVA's iterations gain more than TRINICON's search.
 _QUICK_ITERATIONS, _QUICK_UPDATES, _QUICK_BLOCKS = 3, 3, 18  # updates after a change; first blocks
@@ -64,6 +71,7 @@ class Learning(Record):
     quality: Quality
     admission: Admission
     demixing: Demixing
+    dereverberation: Statistics
     handover: Handover
     scheduler: Scheduler
 
@@ -118,6 +126,7 @@ class Learning(Record):
         self.demixing = Demixing(layout, observations, guide, applied, self.estimate)
         self.handover = Handover(layout, self.estimate, guide, applied, renderer)
         self._programs = Programs(layout, self.demixing, self.admission, variant)
+        self.dereverberation = self._programs.dereverberation
 
         tasks = [*((name, None) for name in ALGORITHMS), ("auxiva", _QUICK_ITERATIONS)]
         updates = [[*self._programs.update(*task), *self.closing_steps()] for task in tasks]
@@ -141,6 +150,7 @@ def reset_stages(learning: Learning, index: int) -> int:
     reset_admission(learning.admission)
     reset_quality(learning.quality)
     reset_learner(learning.demixing)
+    restart_dereverberation(learning.dereverberation)
     return DONE
 
 
@@ -162,6 +172,15 @@ def switch_learner(learning: Learning, algorithm: int, frozen: int) -> None:
         learning.algorithm, learning.frozen = algorithm, frozen
         _abandon_update(learning)
         reset_learner(learning.demixing)
+
+
+@kernel
+def set_dereverb(learning: Learning, enabled: int) -> None:
+    if enabled != learning.dereverberation.enabled:
+        _abandon_update(learning)
+        reset_learner(learning.demixing)
+        switch_dereverberation(learning.dereverberation, enabled)
+        hurry(learning.admission)
 
 
 @kernel
@@ -194,6 +213,8 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     applied = learning.applied
     unguided = learning.frozen or learning.algorithm == _CLASSICAL or not applied.generation
     learning.admission.unguided = applied.learnt and unguided
+    settling = learning.handover.change > _STILL_CHANGING
+    learning.admission.restless = settling or learning.algorithm not in (_TRINICON, _AUXIVA)
     label_updates(learning.handover, seconds, learning.algorithm)
     urgent = scheduler.program == _TRINICON and learning.guide.trust > 0
     urgent |= learning.guide.sound != learning.blocks.sound
@@ -202,6 +223,7 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     allowance = allowances.learning[learning.guide.count, learning.algorithm]
     if learning.guide.settled < _EAGER_BLOCKS:
         allowance = allowances.eager[learning.guide.count]
+    allowance += learning.dereverberation.enabled * allowances.drying * learning.guide.count
     least = allowances.most // 8  # learning never stops altogether
     scheduler.credit = min(scheduler.credit, 0) + min(
         allowance, max(allowances.most - spent, least)

@@ -3,6 +3,8 @@
 from unbabble._bss.auxiva import AuxIva, update_pairs
 from unbabble._bss.averaging import Averaging, average_taps
 from unbabble._bss.demixing import Demixing, end_update
+from unbabble._bss.dereverberation.solving import Solving
+from unbabble._bss.dereverberation.statistics import Statistics
 from unbabble._bss.fitting import Fitting
 from unbabble._bss.gradient import NaturalGradient, descend
 from unbabble._bss.permutation import Alignment
@@ -35,7 +37,9 @@ class Programs:
         self._demixing, self._admission = demixing, admission
         self.stft = Stft(layout, demixing.observations)
         audit = Audit(demixing.observations, demixing.estimate)
-        self._ending: list[Step] = [(end_update, demixing), (audit_blocks, audit)]
+        self.dereverberation = Statistics(layout, demixing)
+        self.drying = Solving(layout, self.dereverberation).steps()
+        self._ending: list[Step] = [*self.drying, (end_update, demixing), (audit_blocks, audit)]
         # For comparing methods, a variant that is the paper's gets no help from the tracker.
         helped = variant.repair_permutations and variant.frames == "long"
         model = self.model = SourceModel(demixing, guided=helped and not laplacian)

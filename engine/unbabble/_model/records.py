@@ -47,7 +47,6 @@ class Blocks(Record):
     now: int  # the end of the last block, stored or not
     lifetime: int  # of a block, in samples
     silent_blocks: int  # in a row, up to now
-    noise_began: int  # the serial from which the steady noise has been as loud as it now is
     noisiness: float  # the steady noise's power over the talkers' usual one
 
     # The cells of time and frequency where a sound begins, by segment: (slot, its frames) in a row.
@@ -62,6 +61,7 @@ class Blocks(Record):
 
     conditions: Ints1  # of each microphone
     sound: int  # the microphones in use
+    suspect: int  # whether one of them has just had a bad block
     unheard: int  # private lines, and those that may be: they have been silent from the start
 
     def __init__(self, layout: Layout, slots: int) -> None:
@@ -110,7 +110,6 @@ class Observations(Record):
     gains: Doubles1  # that the blocks were scaled by
     weights: Doubles1  # β, summing to 1
     count: int  # slots in use
-    noise_began: int
     sound: int  # the microphones in use: in the spectra and the frames, the others are zero
     frames: ComplexPacks3  # (pack, microphone, frame): the blocks' short-time spectra
     frame_weights: Floats1  # β of each frame

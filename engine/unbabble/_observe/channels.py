@@ -193,5 +193,8 @@ def check_channels(channels: Channels) -> int:
         faults |= (not holds(sound, m) and channels.recovery[m] <= _REACH) << m
     if size_of(channels.isolated) > 1 or blocks.unheard & channels.private:  # it is a call
         blocks.unheard |= channels.private
-    blocks.sound = sound
+    blocks.sound, blocks.suspect = sound, 0
+    for m in range(len(channels.powers)):
+        bad = channels.verdicts[m] not in (SOUND, _UNDECIDED)
+        blocks.suspect |= bad and holds(sound, m)
     return faults

@@ -15,7 +15,6 @@ from unbabble._observe.short_frames import ShortFrames, frame_power
 _FLOOR_BLOCKS = 12  # 2.3 s, in which even fluent speech has a gap
 _SPANNED_BLOCKS = 3  # a stored block is about this many hops long
 _ABOVE_FLOOR = 2.0  # 3 dB: more than steady noise varies from frame to frame
-_NEW_NOISE = 3.0  # a step of the floor that chance does not give
 _LEVEL_FALL = 0.85  # per block of speech: 4 dB a second, to follow a softer talker
 _LEVEL_RISE = 4  # at most, so that one bang does not make all speech faint
 _DIGITAL_SILENCE = 1e-24
@@ -27,7 +26,6 @@ class Gate(Record):
     means: Doubles1
     hops: int
     floor: float
-    risen: int  # the hops ago that a louder noise began, if the last one has just shown it; else 0
     level: float  # the talkers' usual power, or 0 before any
 
     def __init__(self, frames: ShortFrames) -> None:
@@ -52,7 +50,6 @@ def block_gain(gate: Gate, sound: int) -> float:
     gate.hops += 1
     for hop in range(_FLOOR_BLOCKS):
         quietest = min(quietest, gate.minima[hop])
-    gate.risen = _FLOOR_BLOCKS if quietest > _NEW_NOISE * gate.floor else 0
     gate.floor = quietest
     if not loudest > _ABOVE_FLOOR * quietest + _DIGITAL_SILENCE:
         return 0.0

@@ -107,7 +107,7 @@ def reweigh(history: History, observations: Observations) -> int:
     blocks, present, counted, whole = history.blocks, 0, 0, 1e-100
     for place in range(PLACES):
         present += _is_a_talkers(history.talkers, place)
-    observations.count, observations.noise_began = blocks.count, blocks.noise_began
+    observations.count = blocks.count
     for slot in range(blocks.count):
         loaded = observations.serials[slot] == blocks.serials[slot] and observations.gains[slot] > 0
         weight = _weight(history, slot, present) if loaded and is_usable(blocks, slot) else 0.0

@@ -65,8 +65,6 @@ def _store(listener: Listener) -> int:
     blocks = listener.blocks
     gain = block_gain(listener.gate, blocks.sound)
     blocks.silent_blocks = 0 if gain else blocks.silent_blocks + 1
-    if listener.gate.risen:
-        blocks.noise_began = blocks.stored - listener.gate.risen + 2
     if not gain:
         return 100
     slot = listener.slot = free_slot(listener.history)

@@ -37,10 +37,8 @@ _VOWEL_HZ = (250, 2000)
 _FLOOR_FRAMES = 200  # 3 s
 _BRIEF_FRAMES = 40  # 0.6 s: a second, lower floor, which soon catches a fan that is switched on
 _ABOVE_BRIEF = 3
-_NOISE_STEP, _NOISE_RANGE = (
-    10,
-    8,
-)  # of loudness then, over the floor and within itself: it is a noise
+# A noise has begun if the least loudness is then so far over the floor, and the mean so near it.
+_NOISE_STEP, _NOISE_RANGE = 10, 5.5
 _UNPROVEN = 0.4  # how far a block's last rise counts until the next block shows how it went on
 _FIRST_FRAMES = 6  # may hold the start of the recording, which is no onset and no floor
 _RISE_FRAMES = 5  # so few that a fan which is switched on rises for only a segment or two
@@ -138,11 +136,11 @@ def _sustain(onsets: Onsets, segment: int) -> float:
 
 @kernel
 def _noise_has_begun(onsets: Onsets) -> bool:
-    least, most = math.inf, 0.0
-    for frame in range(max(onsets.seen - _BRIEF_FRAMES * 3 // 4, 0), onsets.seen):
+    least, mean, frames = math.inf, 0.0, _BRIEF_FRAMES * 3 // 4
+    for frame in range(max(onsets.seen - frames, 0), onsets.seen):
         loudness = onsets.recent[0, frame % _FLOOR_FRAMES]
-        least, most = min(least, loudness), max(most, loudness)
-    return least > _NOISE_STEP * onsets.quietest and most < _NOISE_RANGE * least
+        least, mean = min(least, loudness), mean + loudness / frames
+    return least > _NOISE_STEP * onsets.quietest and mean < _NOISE_RANGE * least
 
 
 @kernel

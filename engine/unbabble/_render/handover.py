@@ -41,6 +41,7 @@ class Handover(Record):
     ones: Floats1
     moved: float  # the energy of the change
     energy: float
+    change: float  # in the last update, relative
 
     def __init__(
         self,
@@ -216,5 +217,6 @@ def go_live(handover: Handover, index: int) -> int:
 def report_update(handover: Handover, index: int) -> int:
     change, cost = math.sqrt(handover.moved / (handover.energy + 1e-30)), handover.estimate.cost
     if finite(change + cost):
+        handover.change = change
         post(handover.updates, (handover.seconds, float(handover.algorithm), cost, change))
     return DONE

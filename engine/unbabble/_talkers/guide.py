@@ -23,6 +23,8 @@ class Guiding(Record):
     sought: int  # outputs to fill even if the tracker has found fewer talkers
     reference: int
     per_block: int
+    confirmed: int  # the `_company` that the filters were last found to agree with
+    confirmed_sound: int
     places: Ints1  # of each source, or NOWHERE
 
     def __init__(self, layout: Layout, blocks: Blocks, talkers: Talkers, guide: Guide) -> None:
@@ -93,6 +95,26 @@ def has_own_microphones(guiding: Guiding) -> bool:
 
 
 @kernel
+def _company(talkers: Talkers) -> int:
+    """A number that stands for who is seated."""
+    number = 1
+    for place in range(PLACES):
+        number += talkers.identities[place] ** 2 * (talkers.states[place] == SEATED)
+    return number
+
+
+@kernel
+def confirm(guiding: Guiding) -> None:
+    """The filters agree with the seating, which from now on is to be kept."""
+    guiding.confirmed, guiding.confirmed_sound = _company(guiding.talkers), guiding.blocks.sound
+
+
+@kernel
+def is_confirmed(guiding: Guiding) -> bool:
+    return guiding.confirmed == _company(guiding.talkers)
+
+
+@kernel
 def _gate(presence: float) -> float:
     """Small shares are the tracker's noise, which the square keeps down."""
     return min((presence / _FULLY_PRESENT) ** 2, 1.0)
@@ -103,7 +125,8 @@ def write_guide(guiding: Guiding) -> None:
     guide, talkers, blocks = guiding.guide, guiding.talkers, guiding.blocks
     guide.trust = min(max((blocks.count - _BLIND_BLOCKS) / _GAINING_BLOCKS, 0.0), 1.0)
     guide.settled = blocks.stored - talkers.changed_at
-    if guiding.sought == 1 or has_own_microphones(guiding):
+    relearning = is_confirmed(guiding) and guiding.confirmed_sound != blocks.sound
+    if guiding.sought == 1 or has_own_microphones(guiding) or relearning:
         guide.trust = 1.0
     elif blocks.count < len(blocks.serials):
         guide.settled = min(guide.settled, blocks.count - _BLIND_BLOCKS)

@@ -29,6 +29,7 @@ from unbabble._talkers.tracker import Tracker
 
 _STRIDE = 3  # one onset in so many is tried
 _FEW_ONSETS = 20.0  # a talker with no more than these has half a say
+_SURE_LEAD = 0.3  # of an output's share of a talker, over any other output's
 _CLEAR_GAIN = 0.15  # in the shares passed: with less, two outputs are as good as each other
 
 
@@ -111,12 +112,17 @@ def _gain(matching: Matching, place: int, old: int, new: int) -> float:
 
 
 @kernel
-def seat_as_heard(matching: Matching) -> None:
-    """After the last slice of `gather_votes`."""
-    talkers = matching.tracker.talkers
+def seat_as_heard(matching: Matching) -> bool:
+    """After the last slice of `gather_votes`. True if every output clearly has its own talker."""
+    talkers, outputs, clear = matching.tracker.talkers, len(matching.powers), True
     for place in range(PLACES):
         for output in range(len(matching.powers) if talkers.states[place] == SEATED else 0):
             own, holder = talkers.outputs[place], holder_of(talkers, output)
             gain = _gain(matching, place, own, output) + _gain(matching, holder, output, own)
             if gain > _CLEAR_GAIN:
                 exchange_outputs(talkers, place, output)
+    for output in range(outputs):
+        for other in range(outputs):
+            lead = _gain(matching, holder_of(talkers, output), other, output)
+            clear &= other == output or lead > _SURE_LEAD
+    return clear

@@ -21,7 +21,9 @@ _CLARITY = 0.08  # chance gives about a quarter of this
 # The share of its leads that are vowels, over that of the best talker: to be admitted, and to stay.
 # Talkers in one room are within a half of each other, and a crowd's voices under a third.
 _VOICING, _VOICING_TO_STAY = 0.55, 0.42
-_SURER = 0.05  # added to the first after many leads: a crowd is tried again and again
+_VOICING_FROM_A_POINT = 0.2  # to stay: one who is always talked over shows few vowels
+_DIFFUSE = 0.6  # of the clearest place's clarity
+_SURER = 0.02  # added to the first after many leads: a crowd is tried again and again
 _FEW_LEADS = 12  # about a second of speech
 _TRIAL_SECONDS, _BLEND_SHARE = 4.0, 0.82  # a talker soon has more leads, or has them to themselves
 # Likeness: under the first, a candidate is a new place; over the second, two places are one. Seats
@@ -54,12 +56,13 @@ class Roster(Record):
     unheard: int
     counted: int  # the sample up to which talk is
     masses: Doubles1  # of each place, when the candidate was seeded
+    vowels: Doubles1
     levels: Doubles1
 
     def __init__(self, layout: Layout, tracker: Tracker, moves: bool) -> None:
         self.tracker, self.talkers, self.rate = tracker, tracker.talkers, layout.learning_rate
         self.activity, self.seating = Activity(tracker), Seating(layout, tracker, moves)
-        self.masses = zeros(PLACES, dtype=float)
+        self.masses, self.vowels = zeros(2, PLACES, dtype=float)
         self.sound, self.levels = tracker.blocks.sound, zeros(len(layout.microphones), dtype=float)
 
     def steps(self) -> list[Step]:
@@ -115,15 +118,26 @@ def _best_voicing(roster: Roster) -> float:
 
 
 @kernel
+def _is_diffuse(roster: Roster, lane: int) -> bool:
+    signatures, best = roster.tracker.signatures, 0.0
+    for place in range(PLACES):
+        if roster.talkers.states[place] != ABSENT:
+            best = max(best, clarity(signatures, place))
+    return clarity(signatures, lane) < _DIFFUSE * best
+
+
+@kernel
 def _is_false(roster: Roster, place: int) -> bool:
     """Whether a place has emptied, or proved to be a noise's or a blend of others."""
     activity, leads = roster.activity, roster.activity.leads[place]
     age = roster.tracker.blocks.now / roster.rate - roster.talkers.arrived[place]
     empty = max(activity.masses[place], activity.masses[CANDIDATE]) < _MASS / 2
-    voicing = _VOICING_TO_STAY * _best_voicing(roster)
+    voicing = _VOICING_TO_STAY if _is_diffuse(roster, place) else _VOICING_FROM_A_POINT
+    voicing *= _best_voicing(roster)
     noise = activity.vowels[place] < voicing * (leads - _FEW_LEADS / 2)
     blend = age > _TRIAL_SECONDS and leads < _FEW_LEADS and activity.shares[place] < _BLEND_SHARE
-    return empty or noise or blend
+    mute = age > _TRIAL_SECONDS and leads > _FEW_LEADS and activity.vowels[place] < _VOWELS
+    return empty or noise or blend or mute
 
 
 @kernel
@@ -174,7 +188,8 @@ def _hand_over(roster: Roster, place: int) -> None:
         shares = tracker.shares[segment]
         shares[place], shares[CANDIDATE] = shares[place] + shares[CANDIDATE], 0
         tracker.saliences[segment, place] += tracker.saliences[segment, CANDIDATE]
-    roster.activity.masses[place] += roster.activity.masses[CANDIDATE]
+    for sums in (roster.activity.masses, roster.activity.vowels):
+        sums[place] += sums[CANDIDATE]
     _next_candidate(roster)
 
 
@@ -182,16 +197,22 @@ def _hand_over(roster: Roster, place: int) -> None:
 def _next_candidate(roster: Roster) -> None:
     for place in range(PLACES):
         roster.masses[place] = roster.activity.masses[place]
+        roster.vowels[place] = roster.activity.vowels[place]
     reseed(roster.tracker)
+
+
+@kernel
+def _has_taken(sums: Doubles1, place: int, before: float) -> bool:
+    return sums[place] < _DRAINED * before and sums[CANDIDATE] > before / 2
 
 
 @kernel
 def _drained_place(roster: Roster) -> int:
     """One whose onsets the candidate has taken over, and which is therefore the same talker."""
-    masses = roster.activity.masses
+    activity = roster.activity
     for place in range(PLACES):
-        before = roster.masses[place]
-        drained = masses[place] < _DRAINED * before and masses[CANDIDATE] > before / 2
+        drained = _has_taken(activity.masses, place, roster.masses[place])
+        drained |= _has_taken(activity.vowels, place, roster.vowels[place])  # and left it noise
         if drained and roster.talkers.states[place] != ABSENT:
             return place
     return NOWHERE
@@ -238,8 +259,10 @@ def _try_candidate(roster: Roster) -> int:
             nearest = max(nearest, _sameness(roster, CANDIDATE, place, 0.0) + margin)
             doubtful = max(doubtful, _sameness(roster, CANDIDATE, place, _DOUBTS) + margin)
     leads, vowels = activity.leads[CANDIDATE], activity.vowels[CANDIDATE]
-    voiced = vowels > _VOICING * _best_voicing(roster) * leads + _SURER * max(leads - _FEW_LEADS, 0)
+    surer = _SURER * max(leads - _FEW_LEADS, 0) * _is_diffuse(roster, CANDIDATE)
+    voiced = vowels > _VOICING * _best_voicing(roster) * leads + surer
     enough = leads >= _LEADS and activity.masses[CANDIDATE] > _MASS and vowels > _VOWELS
+    enough &= not tracker.blocks.suspect  # a failing microphone makes everyone seem new
     if voiced and enough and doubtful < _DISTINCT and clarity(signatures, CANDIDATE) > _CLARITY:
         place = _vacant_place(roster)
         split = _split_place(roster)

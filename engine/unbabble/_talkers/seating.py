@@ -17,6 +17,7 @@ from unbabble._talkers.tracker import Tracker
 _NEARBY = 0.4  # the likeness at low frequencies of places within about 40 degrees
 _SHIFTED = 0.7  # and of places too near to be two people's
 _A_SYLLABLE, _A_WORD, _A_SENTENCE = 30.0, 80.0, 1500.0  # in onsets
+_A_RETURN, _RETURN_SECONDS = 110.0, 1.5  # more onsets than one segment holds, within this time
 _SPEAKING_SECONDS = 1.0  # since the last syllable began
 _NEW_SECONDS, _HEIR_SECONDS = 1.2, 4.0  # within the 2 s that a newcomer is promised; a trial
 _LEFT_SECONDS = 30.0  # of silence, after which a talker gives way to one who waits
@@ -197,7 +198,8 @@ def seat_talkers(seating: Seating, admitted: int) -> None:
         if state in (ABSENT, SEATED) or now - talkers.last_heard[place] > _SPEAKING_SECONDS:
             continue
         if state == DISPLACED:
-            if _has_spoken(seating, place, seating.since[place], _A_WORD):
+            since = max(seating.since[place], now - _RETURN_SECONDS)
+            if _has_spoken(seating, place, since, _A_RETURN):
                 _take(seating, place, talkers.outputs[place], WAITING)
         elif _has_spoken(seating, place, seating.since[place], _A_SYLLABLE):
             _find_output(seating, place, place == admitted)
