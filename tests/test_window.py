@@ -83,6 +83,8 @@ def test_a_switch_is_live_marked_and_starts_the_cost_afresh(user, array):
     for decibels in (0, 30):
         user.press(Key.Key_S)
         user.until(lambda db=decibels: run.separator.suppress == load_settings()[0].suppress == db)
+    user.press(Key.Key_D)
+    user.until(lambda: run.separator.dereverb and load_settings()[0].dereverb)
     assert (window.supervisor.view_model, run.session.recording) == (run, True)
 
 

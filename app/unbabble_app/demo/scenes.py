@@ -18,7 +18,7 @@ _USUAL = {
     "variant": Variant(),
     "reference": AUTO,
 }
-_TEXTBOOK = _USUAL | {"sources": 2, "suppress": 0.0}  # nothing but the filters is heard
+_TEXTBOOK = _USUAL | {"sources": 2, "suppress": 0.0, "dereverb": False}  # the algorithm alone
 _TWO_AT_ONCE = Arrangement(talkers=2, introductions=False)
 
 

@@ -82,6 +82,7 @@ def build_window(options: argparse.Namespace) -> MainWindow:
         settings.memory,
         settings.latency_ms,
         suppress=settings.suppress,
+        dereverb=settings.dereverb,
     )
     config = remembered.with_options(options)
     _check_ranges(config)

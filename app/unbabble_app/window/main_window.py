@@ -111,6 +111,7 @@ class MainWindow(QWidget):
                 ),
                 one("A", "The raw microphone, or the talkers", talkers.mixture.raw.click),
                 one("S", "Suppress what leaks through", talkers.suppress.click),
+                one("D", "Remove reverberation", talkers.dereverb.click),
                 one("V", "Virtual microphones", talkers.virtual_mics.click),
                 one("R", "Record", bar.record.click),
             ],

@@ -36,6 +36,7 @@ class Settings:
     size: list[int] = field(default_factory=lambda: [1280, 760])  # when not maximised
     maximised: bool = False
     suppress: float | None = None  # None until the user sets it
+    dereverb: bool = False
 
 
 def _within(
@@ -63,6 +64,7 @@ _VALID = {
     "names": lambda v: isinstance(v, list) and [type(name) for name in v] == [str] * 4,
     "size": lambda v: _whole_numbers(v, (400, 16_000)) and len(v) == 2,
     "suppress": lambda v: v is None or _within(v, SUPPRESS_RANGE),
+    "dereverb": lambda v: isinstance(v, bool),
     "maximised": lambda v: isinstance(v, bool),
 }
 

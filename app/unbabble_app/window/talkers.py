@@ -49,6 +49,7 @@ class TalkersPanel(Card):
         self.suppress = Switch(
             "Suppress", "Remove what the filters leave of the other talkers, and noise (S)"
         )
+        self.dereverb = Switch("Dereverb", "Take the room's echo out of the talkers (D)")
         self._suppress_db = DEFAULT_SUPPRESS  # when it is on
         self.virtual_mics = Switch(
             "Virtual mics", "Offer each talker as a microphone to other programs (V)"
@@ -60,6 +61,7 @@ class TalkersPanel(Card):
             self.count,
             None,
             self.suppress,
+            self.dereverb,
             self.virtual_mics,
         )
         self.mixture = MicrophoneStrip()
@@ -81,6 +83,7 @@ class TalkersPanel(Card):
         self.suppress.clicked.connect(
             lambda on: self.wished.emit("suppress", on * self._suppress_db)
         )
+        self.dereverb.clicked.connect(lambda on: self.wished.emit("dereverb", on))
         self.virtual_mics.clicked.connect(supervisor.offer_microphones)
         self.timeline.sought.connect(supervisor.seek)
         self.mixture.raw.toggled.connect(self.mix_changed)
@@ -123,6 +126,7 @@ class TalkersPanel(Card):
         config = self._supervisor.config
         self.count.show_value(config.sources)
         self.suppress.setChecked(config.suppress_db > 0)
+        self.dereverb.setChecked(config.dereverb)
         self._suppress_db = config.suppress_db or self._suppress_db
         self.virtual_mics.setChecked(self._supervisor.routes.virtual_mics)
 
