@@ -119,7 +119,7 @@ SCENES = (
             Cue(
                 12,
                 "moved",
-                "The filters no longer fit. Watch the SIR fall, and the beam swing round.",
+                "The filters no longer fit. Watch the SIR fall, and a beam find the new seat.",
                 seat=assets.SEATS[2],
             ),
         ),

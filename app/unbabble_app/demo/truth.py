@@ -85,7 +85,7 @@ class Referee:
         if truth.on_one_spot:
             state, reason = "cannot-separate", _ONE_SPOT
         elif status.seconds - self._hopeful_since > _PATIENCE_SECONDS:
-            state, reason = "cannot-separate", "Some voices are still mixed, by their true SIR."
+            state, reason = "cannot-separate", "Some voices are still mixed. Reset learns afresh."
         elif mixed:
             state, reason = "converging", "Learning where the talkers are."
         elif len(truth.outputs) > 1:
