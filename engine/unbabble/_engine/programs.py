@@ -23,6 +23,7 @@ from unbabble.variant import Variant
 
 # Few, so that new blocks are soon taken in; the slower a rule converges, the more it gets.
 _LIVE_ITERATIONS = {"trinicon": 4, "auxiva": 1, "trinicon-ng": 4, "gradiva": 8, "fdica": 8}
+_PAPER_ITERATIONS = {"trinicon": 8}  # short frames leave more for the search to do
 _STARTING_ITERATIONS = 2  # of AuxIVA, in each update of TRINICON
 _REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations: once in each live update
 # The modules whose code the default algorithm does without. A first start does not wait for them.
@@ -35,6 +36,7 @@ class Programs:
     ) -> None:
         laplacian, self._online = variant.source_model == "laplacian", variant.weighting == "online"
         self._demixing, self._admission = demixing, admission
+        self._iterations = _LIVE_ITERATIONS | (_PAPER_ITERATIONS if layout.paper_frames else {})
         self.stft = Stft(layout, demixing.observations)
         audit = Audit(demixing.observations, demixing.estimate)
         self.dereverberation = Statistics(layout, demixing)
@@ -71,7 +73,7 @@ class Programs:
         """
         if algorithm == "trinicon-ng" and self._online and not iterations:
             return [*self.update(algorithm, 1), (spend_passes, self._admission)]
-        learning = self._learning(algorithm, iterations or _LIVE_ITERATIONS[algorithm])
+        learning = self._learning(algorithm, iterations or self._iterations[algorithm])
         wiener = [] if algorithm == "trinicon-ng" or not whole else self._wiener
         return [*self.stft.steps(), *learning, *wiener, *self._ending]
 

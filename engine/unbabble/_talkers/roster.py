@@ -33,6 +33,8 @@ _DOUBTS = 0.6  # by which either limit must be cleared
 _LOW_LEAD, _LOW_LEAD_WHEN_NEW = 0.08, 0.19  # by which the likeness at low frequencies may be higher
 _LOW_DOUBT = 0.3  # with more, the low frequencies alone say nothing
 _MOVED, _LINGERING = 0.35, 0.35  # after a move: the most likeness, and talk left at the old seat
+# One direction at two distances differs by this factor in clarity, and may be so much more alike.
+_NEAR_AND_FAR, _NEAR_AND_FAR_LEAD, _A_DIRECTION = 1.55, 0.13, 0.2
 _RESTLESS_MARGIN = 0.3  # of likeness, around a talker who has been split before, as by swaying
 _PATIENCE, _PATIENCE_IF_GROWING = 3, 10  # passes that a candidate gets
 _GROWTH = 0.3  # vowels
@@ -100,6 +102,10 @@ def _sameness(roster: Roster, lane: int, place: int, doubts: float) -> float:
     signatures = roster.tracker.signatures
     alike = likeness(signatures, ALL_BINS, lane, place)
     alike += doubts * doubt(signatures, ALL_BINS, lane, place)
+    one, other = clarity(signatures, lane), clarity(signatures, place)
+    heard = min(roster.activity.leads[lane], roster.activity.leads[place]) >= _FEW_LEADS
+    if heard and max(one, other) > _NEAR_AND_FAR * min(one, other) > _NEAR_AND_FAR * _A_DIRECTION:
+        return alike - _NEAR_AND_FAR_LEAD
     sure = doubt(signatures, LOW_BINS, lane, place) < _LOW_DOUBT
     if sure and not _is_earlier_seat(roster, lane, place):
         lead = _LOW_LEAD_WHEN_NEW if lane == CANDIDATE else _LOW_LEAD

@@ -82,7 +82,8 @@ class Trinicon(Record):
         self.envelope = copy_of(np.interp(np.arange(layout.taps), corners, (1, 1, 0)))
         self.levels = zero_packs(layout.capacity, packs)
         self.carried, self.origin = zeros(2, *shape)
-        self.first = round(_LOWEST_HZ / layout.learning_rate * 2 * packs)
+        lowest = 0 if layout.paper_frames else _LOWEST_HZ
+        self.first = round(lowest / layout.learning_rate * 2 * packs)
         self.product = zero_complex_packs(shape[1])
 
     def steps(self, evaluations: int) -> list[Step]:
