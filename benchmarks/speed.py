@@ -1,7 +1,9 @@
-"""CPU time and quality beside the peers, callback times, memory, and the first and later starts.
+"""CPU time and quality beside the peers, callback times and memory.
 
-python benchmarks/speed.py [--cold]  # --cold also compiles from nothing
+python benchmarks/speed.py
 python benchmarks/speed.py --search  # only score each of the peers' settings, to choose from
+python benchmarks/speed.py --meetings DATA OLD  # against the checkout OLD, on four microphones
+python benchmarks/speed.py --quarter  # live, on a core shared with three busy programs; Linux only
 """
 
 import os
@@ -9,6 +11,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,19 +20,23 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from itertools import product, starmap
+from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
+import fieldscenes
 from peers import describe, pra_offline, pra_trinicon, textbook_auxiva, unbabble_live
 from scoring import improvement
-from unbabble import ALGORITHMS, Separator
-from unbabble.live import time_callback
+from unbabble import ALGORITHMS, Separator, prepare
+from unbabble._native.compiler import _entries
+from unbabble.live import Playback, Session, time_callback
 from unbabble_assets import RATE, load_room, load_voices
 
 SECONDS = 40
 SETTLED = slice(20 * RATE, None)
 PAIR = [1, 4]  # opposite microphones of the demo's ring
+FOUR = [1, 2, 4, 5]
 
 
 def _textbook(frame: int, model: str, forgetting: float) -> partial:
@@ -56,26 +63,26 @@ PEER_GRID = [
     _trinicon(1024, 0.0003, 8),
     _trinicon(1024, 0.003, 8),  # its defaults
 ]
-# Of the grid, each peer's setting with the most SIR. Offline AuxIVA also has a much cheaper one.
+# Of the grid, each peer's setting with the most SIR. Offline AuxIVA also has a much cheaper one,
+# and TRINICON its defaults.
 PEER_CHOICE = [
     _textbook(4096, "gauss", 0.99),
     _offline(8192, 30),
     _offline(8192, 10),
     _trinicon(1024, 0.003, 2),
+    _trinicon(1024, 0.003, 8),
 ]
 
 _DIVERGED = 1e6  # times full scale
-_START = "import os, unbabble.live; unbabble.Separator(2, 16000); os._exit(0)"
-_VECTORS = """
-import re, unbabble.live
-from unbabble._native.compiler import _entries
-unbabble.prepare()
-hot = "transform process measure_outputs weigh profile_bands update_pairs add_block_terms".split()
-for entry in _entries:
-    if entry.function.__name__ in hot:
-        code = entry.llvm()
-        wide, narrow = (len(re.findall(rf"fmul [a-z ]*{kind}", code)) for kind in ("<8 x", "float"))
-        print(f"  {entry.function.__name__:16} {wide:4} 8-wide and {narrow:3} scalar multiplies")
+_HOT = "transform process measure_outputs weigh profile_bands update_pairs add_block_terms"
+_MEETINGS = "two", "three", "four", "one-is-shy", "one-is-soft", "side-by-side"
+_CPU_TIME = """
+import sys, time, numpy, unbabble
+samples, sources = numpy.load(sys.argv[1]), int(sys.argv[2]) or "auto"
+separator = unbabble.Separator(4, 16000, sources, sys.argv[3])
+start = time.thread_time()
+separator.process(samples)
+print((time.thread_time() - start) * 16000 / len(samples))
 """
 
 
@@ -114,12 +121,13 @@ def compare(methods: dict[str, Callable[[np.ndarray], np.ndarray]], repeats: int
 
 def callbacks() -> None:
     print("Thread CPU time per callback as a share of its period (target: 99.9 % under 0.5)")
-    cases = [(PAIR, 2, RATE, 128), ([1, 2, 4, 5], 3, RATE, 256), (list(range(7)), 3, 48_000, 256)]
-    for microphones, talkers, rate, block in cases:
+    eight = [*range(7), 0]  # the demo's ring has seven; the last has its own noise, so is no twin
+    cases = [(PAIR, 2, RATE, 128, 40), (FOUR, 3, RATE, 256, 40), (eight, 4, 48_000, 64, 10)]
+    for microphones, talkers, rate, block, latency_ms in cases:
         samples = signal.resample_poly(mixture(microphones, talkers), rate, RATE)
         for name in ALGORITHMS[:2]:
             tracemalloc.start()
-            separator = Separator(len(microphones), rate, talkers, name)
+            separator = Separator(len(microphones), rate, talkers, name, latency_ms=latency_ms)
             state = tracemalloc.get_traced_memory()[0]
             tracemalloc.stop()
             timing = time_callback(separator, samples, [block])[0]
@@ -130,30 +138,80 @@ def callbacks() -> None:
             )
 
 
-def timed(code: str, **environment: str) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
-    return time.perf_counter() - start
+def vectors() -> None:
+    for entry in _entries:
+        if entry.function.__name__ in _HOT.split():
+            code, kinds = entry.llvm(), ("<8 x", "float")
+            wide, narrow = (len(re.findall(rf"fmul [a-z ]*{kind}", code)) for kind in kinds)
+            print(
+                f"  {entry.function.__name__:16} {wide:4} 8-wide and {narrow:3} scalar multiplies"
+            )
+
+
+def meetings(data: Path, old: Path) -> None:
+    """Each run is a process of its own, since both versions have one name."""
+    earlier = {"PYTHONPATH": str(old / "engine")}
+    runs = {"old auxiva, 4 sources": ("4", "auxiva", earlier)}
+    runs |= {f"{name}, auto": ("0", name, {}) for name in ALGORITHMS[:2]}
+    costs = np.zeros(len(runs))
+    with tempfile.TemporaryDirectory() as folder:
+        for name in _MEETINGS:
+            scene = fieldscenes.SUITES["meeting"][name](fieldscenes.Draw(name, 3, data))
+            np.save(f"{folder}/mix.npy", scene.mixture.T.astype(np.float32))
+            for index, (*options, environment) in enumerate(runs.values()):
+                command = [sys.executable, "-c", _CPU_TIME, f"{folder}/mix.npy", *options]
+                costs[index] += float(
+                    subprocess.check_output(command, env=os.environ | environment)
+                )
+    for name, cost in zip(runs, costs, strict=True):
+        print(f"  {cost / len(_MEETINGS):.3f} s/s, {cost / costs[0]:.2f} times  {name}")
+
+
+def quarter() -> None:
+    samples, separator = mixture(FOUR, 3), Separator(4, RATE, "auto")
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    rivals, heard = [subprocess.Popen([sys.executable, "-c", "while 1: 0"]) for _ in range(3)], []
+    try:
+        source = Playback(np.array_split(samples, 400), 4, RATE)
+        options = {"on_audio": lambda _, talkers: heard.append(talkers), "adapt_effort": True}
+        with Session(source, separator, **options) as session:
+            start = time.perf_counter()
+            session.start()
+            session.wait()
+            seconds, timing = time.perf_counter() - start, session.timing()
+    finally:
+        for rival in rivals:
+            rival.kill()
+    outputs = np.vstack(heard)[separator.latency :].T[:3, SETTLED].astype(float)
+    span = slice(SETTLED.start, SETTLED.start + outputs.shape[1])
+    references = images(FOUR, 3)[0, :, span].astype(float)
+    sir = improvement(references, outputs, samples[span, 0].astype(float))[1]
+    print(
+        f"{SECONDS} s took {seconds:.1f} s, with {timing.dropouts} dropouts. At the end: effort "
+        f"{separator.effort:g}, load {timing.load:.0%}, SIR improvement {sir:.1f} dB"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--cold", action="store_true")
+    parser.add_argument("--meetings", type=Path, nargs=2, metavar=("DATA", "OLD"))
+    parser.add_argument("--quarter", action="store_true")
     parser.add_argument("--search", action="store_true")
     args = parser.parse_args()
     if args.search:
         compare({describe(setting): setting for setting in PEER_GRID}, repeats=1)
-        return
-    Separator(2, RATE)
-    ours = {f"Unbabble {name}": partial(unbabble_live, algorithm=name) for name in ALGORITHMS}
-    compare({describe(setting): setting for setting in PEER_CHOICE} | ours, repeats=3)
-    callbacks()
-    print(f"Later start: {min(timed(_START) for _ in range(3)):.2f} s (target 2)", flush=True)
-    if args.cold:
-        with tempfile.TemporaryDirectory() as cache:
-            print(f"First start: {timed(_VECTORS, NUMBA_CACHE_DIR=cache):.0f} s (target 90)")
+    elif args.meetings:
+        meetings(*args.meetings)
+    elif args.quarter:
+        quarter()
+    else:
+        prepare()
+        ours = {f"Unbabble {name}": partial(unbabble_live, algorithm=name) for name in ALGORITHMS}
+        compare({describe(setting): setting for setting in PEER_CHOICE} | ours, repeats=3)
+        callbacks()
+        vectors()
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ import pytest
 import soundfile as sf
 
 import rig
-import unbabble.live  # noqa: F401  (for its entries)
 from fake_portaudio import FakePortAudio
 from scenes import RATE, demo_scene
 from unbabble._native.compiler import load_entries
+from unbabble.live.effort import Governor
 from unbabble_app.cli import main
 
 
@@ -24,6 +24,19 @@ def pytest_configure():
 def _own_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("UNBABBLE_CONFIG_DIR", str(tmp_path / "config"))
     monkeypatch.setenv("PIPEWIRE_REMOTE", "none-in-tests")  # hides the desktop's own devices
+
+
+@pytest.fixture(autouse=True)
+def _steady_effort(monkeypatch):
+    """So that no output depends on this machine's speed or load."""
+
+    class Unmoved(Governor):
+        def hear(self, periods, durations):
+            pass
+
+    monkeypatch.setenv("UNBABBLE_EFFORT", "1")
+    monkeypatch.setattr("unbabble.live.session.Governor", Unmoved)
+    monkeypatch.setattr("unbabble.live.session.measure_effort", lambda: 1.0)
 
 
 @pytest.fixture

@@ -33,6 +33,7 @@ class SeparatorConfig:
     reference: int | str = AUTO  # as the user counts the source's channels
     suppress: float | None = None  # in dB; None leaves it to `suppress_db`
     dereverb: bool = False
+    effort: float | None = None  # None is full effort, or live what the processor allows
 
     @property
     def auto(self) -> bool:
@@ -62,15 +63,8 @@ class SeparatorConfig:
             repair_permutations=not options.no_permutation_repair,
             weighting=options.weighting,
         )
-        names = (
-            "sources",
-            "algorithm",
-            "memory",
-            "latency_ms",
-            "reference",
-            "suppress",
-            "dereverb",
-        )
+        names = ["sources", "algorithm", "memory", "latency_ms", "reference"]
+        names += ["suppress", "dereverb", "effort"]
         stated = {name: value for name in names if (value := getattr(options, name)) is not None}
         return replace(config, variant=variant, frozen=options.freeze, **stated)
 
@@ -103,4 +97,5 @@ class SeparatorConfig:
             spare = max(self.outputs(filters.taps.shape[1]) - len(filters.taps), 0)
             filters = replace(filters, taps=np.pad(filters.taps, ((0, spare), (0, 0), (0, 0))))
         config = replace(self, filters=filters, reference=self.reference_among(channels))
-        return Separator(len(channels), sample_rate, **vars(config))
+        options = vars(config) | {"effort": self.effort or 1.0}
+        return Separator(len(channels), sample_rate, **options)

@@ -87,7 +87,12 @@ class ViewModel:
         self._inspected_at = 0.0
         self.look()
         self.session = Session(
-            self.source, self.separator, output=output, seconds=seconds, on_audio=self._observe
+            self.source,
+            self.separator,
+            output=output,
+            seconds=seconds,
+            on_audio=self._observe,
+            adapt_effort=config.effort is None,
         )
 
     def start(self) -> None:

@@ -15,6 +15,7 @@ from unbabble._engine.engine import (
     RESET,
     SET_ALGORITHM,
     SET_DEREVERB,
+    SET_EFFORT,
     SET_FROZEN,
     SET_MEMORY,
     SET_SUPPRESS,
@@ -26,6 +27,7 @@ from unbabble._model.layout import (
     AUTO,
     DEFAULT_LATENCY_MS,
     DEFAULT_MEMORY,
+    EFFORTS,
     LATENCIES_MS,
     MEMORIES,
     check_range,
@@ -102,13 +104,17 @@ class Separator:
     use any method; calls of `process` take turns.
 
     channels: 2 to 16; of more than 8, an evenly spaced 8 are used.
-    sources: the number of outputs, 1 to 4, or "auto" to find the talkers.
+    sources: the number of outputs, 1 to 4; or "auto" to find the talkers, with an output for each
+        channel, at most 4, of which the unused are silent.
+    reference: the channel as which talkers are heard, counted from 1. With "auto" it is a talker's
+        own microphone if they have one, else the first sound one.
     memory: the time constant of forgetting, in seconds of speech.
     latency_ms: the most delay to add, look-ahead and buffering together. By default it is
         `DEFAULT_LATENCY_MS`, or what the filters need if that is more.
     filters: start from these instead of from nothing, and keep their look-ahead.
     reference: the channel as which talkers are heard, counted from 1; "auto" is each one's own
         microphone if they have one, else the first.
+    effort: from 0.05 to 1, the share of the full work per block that learning may take.
     dereverb: have the filters take out late reverberation too. It adds no delay.
     suppress: the most that the post-filter removes, in dB. By default it is `DEFAULT_SUPPRESS`
         with sources="auto", and 0 with a number or with frozen `filters`.
@@ -129,6 +135,7 @@ class Separator:
         reference: int | str = AUTO,
         suppress: float | None = None,
         dereverb: bool = False,
+        effort: float = 1.0,
     ) -> None:
         variant = check_variant(variant)
         if not isinstance(filters, Filters | None):
@@ -146,6 +153,7 @@ class Separator:
         if suppress is None:
             suppress = DEFAULT_SUPPRESS if self._layout.auto and not (filters and frozen) else 0
         self._suppress, self._dereverb = _check_suppress(suppress), bool(dereverb)
+        self._effort = check_range("The effort", effort, EFFORTS, "")
         prepare()
         self._engine = Engine(
             self._layout,
@@ -156,6 +164,7 @@ class Separator:
             suppress=self._suppress,
             dereverb=self._dereverb,
         )
+        self._engine.learning.allowances.effort = self._effort
         self._engine.learning.scheduler.wait_for(index)
         self._turns, self._unlogged = TurnLog(), 0
         if filters:
@@ -270,6 +279,15 @@ class Separator:
     def dereverb(self, enabled: bool) -> None:
         self._send(SET_DEREVERB, bool(enabled))
         self._dereverb = bool(enabled)
+
+    @property
+    def effort(self) -> float:
+        return self._effort
+
+    @effort.setter
+    def effort(self, share: float) -> None:
+        self._send(SET_EFFORT, check_range("The effort", share, EFFORTS, ""))
+        self._effort = float(share)
 
     def reset(self) -> None:
         """Forget everything learnt, and fade to the neutral filters."""

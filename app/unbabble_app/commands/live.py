@@ -38,7 +38,7 @@ def _status_line(status: Status, session: Session) -> str:
     timing = session.timing()
     return (
         f"{status.seconds:6.1f} s  {status.state:15}  {talkers}  "
-        f"load {timing.load:3.0%}  dropouts {timing.dropouts}"
+        f"effort {session.separator.effort:g}  load {timing.load:3.0%}  dropouts {timing.dropouts}"
     )
 
 
@@ -93,6 +93,7 @@ def run(options: argparse.Namespace) -> None:
             seconds=options.duration,
             virtual_mics=options.virtual_mics,
             talker_device=talker_device,
+            adapt_effort=config.effort is None,
         ) as session,
     ):
         heard = [options.listen - 1] if options.listen else range(separator.sources)

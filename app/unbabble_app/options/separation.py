@@ -1,11 +1,12 @@
 """The options of every command that runs a separator."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, DEFAULT_SUPPRESS
-from unbabble_app.options.values import channel_list, number_or_auto, path_or_dash
+from unbabble_app.options.values import channel_list, number, number_or_auto, path_or_dash
 
 
 def add_turns(add: Callable[..., object]) -> None:
@@ -46,6 +47,13 @@ def add_separation(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="the most that is removed of other talkers and noise after the filters "
         f"(default: {DEFAULT_SUPPRESS:g} with --sources auto, else 0)",
+    )
+    add(
+        "--effort",
+        type=number(float, 0.05, 1),
+        default=os.environ.get("UNBABBLE_EFFORT") or None,
+        metavar="SHARE",
+        help="of the full work that learning may take, 0.05 to 1 (default: 1; live, measured)",
     )
     add(
         "--channels",

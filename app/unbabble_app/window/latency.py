@@ -79,13 +79,13 @@ class LatencyView(QWidget):
             for widget in self._rows[stage]:
                 widget.setHidden(all(delay.stage != stage for delay in budget))
 
-    def show_timing(self, budget: list[Delay], timing: Timing) -> None:
+    def show_timing(self, budget: list[Delay], timing: Timing, effort: float) -> None:
         self._show_routes(budget)
         for delay in budget:
             self.figures[delay.stage].setText("–" if delay.ms is None else f"{delay.ms:.1f} ms")
             self._notes[delay.stage].setText(delay.basis)
         self.figures["total"].setText(f"{total_delay_ms(budget):.1f} ms")
         self.figures["load"].setText(f"{100 * timing.load:.0f} %")
-        self._notes["load"].setText("of one core")
+        self._notes["load"].setText(f"of one core, at effort {effort:g}")
         self.figures["dropouts"].setText(str(timing.dropouts))
         self.histogram.show_timing(timing)

@@ -70,7 +70,9 @@ class RoomPanel(Card):
 
     def follow_timing(self, model: ViewModel) -> None:
         if self.latency.isVisible():
-            self.latency.show_timing(model.session.budget(), model.session.timing())
+            self.latency.show_timing(
+                model.session.budget(), model.session.timing(), model.separator.effort
+            )
 
     def _show_latency(self, on: bool) -> None:
         self.room_tab.setChecked(not on)

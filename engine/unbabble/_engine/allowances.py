@@ -15,9 +15,11 @@ _DRYING = 12e6
 _EAGER = 1.5  # times the most that any algorithm usually gets
 _TRACKING, _TRACKING_PER_PAIR = 12e6, 0.6e6  # of microphones: a pass and a half for each block
 _MOST_IN_ALL = 300e6  # what is heard comes first, then tracking, and learning gets what is left
+LEAST_TRACKING = 0.5  # of the effort: with less, the tracker would fall behind the sound
 
 
 class Allowances(Record):
+    effort: float  # scales all of these
     tracking: int
     learning: Ints2  # by the number of sources and the algorithm
     eager: Ints1  # by the number of sources, just after a change
@@ -31,5 +33,6 @@ class Allowances(Record):
         work = np.minimum(np.outer(filters, rates), _MOST_LEARNING)
         self.learning, self.most = copy_of(work * seconds, "int64"), int(_MOST_IN_ALL * seconds)
         self.eager = copy_of(_EAGER * self.learning.max(1), "int64")
+        self.effort = 1.0
         self.drying = int(_DRYING * seconds)
         self.tracking = int((_TRACKING + _TRACKING_PER_PAIR * microphones**2) * seconds)

@@ -28,7 +28,7 @@ from unbabble._render.suppressor import (
 )
 from unbabble.variant import Variant
 
-SET_ALGORITHM, SET_MEMORY, SET_FROZEN, SET_SUPPRESS, SET_DEREVERB, RESET = range(6)
+SET_ALGORITHM, SET_MEMORY, SET_FROZEN, SET_SUPPRESS, SET_DEREVERB, SET_EFFORT, RESET = range(7)
 _MOST_COMMANDS = 1024  # waiting at once: far more than a user can give between two blocks
 _LIVE_SLOTS = 96  # 18 s of speech
 _FADE_SECONDS = 0.032  # from one set of filters to the next: no click, and over before the next
@@ -117,6 +117,8 @@ def _obey(engine: Engine) -> None:
             frozen = int(command[1])
         elif command[0] == SET_DEREVERB:
             set_dereverb(learning, int(command[1]))
+        elif command[0] == SET_EFFORT:
+            learning.allowances.effort = command[1]
         elif command[0] == SET_SUPPRESS:
             set_depth(engine.suppressor, command[1])
         else:

@@ -20,7 +20,7 @@ from unbabble._engine.admission import (
     match_outputs,
     reset_admission,
 )
-from unbabble._engine.allowances import Allowances
+from unbabble._engine.allowances import LEAST_TRACKING, Allowances
 from unbabble._engine.programs import Programs
 from unbabble._model.layout import Layout
 from unbabble._model.records import Applied, Blocks, Estimate, Guide, Observations, Talkers
@@ -206,7 +206,8 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     """Take one quantum, on which the signal path has `spent` this much work."""
     allowances, tracking, scheduler = learning.allowances, learning.tracking, learning.scheduler
     receive(learning.decimator, inputs)
-    tracking.credit = min(tracking.credit, 0) + allowances.tracking
+    effort = max(allowances.effort, LEAST_TRACKING)
+    tracking.credit = min(tracking.credit, 0) + int(effort * allowances.tracking)
     spent += max(tracking.credit, 0)
     advance(tracking)
 
@@ -224,10 +225,8 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     if learning.guide.settled < _EAGER_BLOCKS:
         allowance = allowances.eager[learning.guide.count]
     allowance += learning.dereverberation.enabled * allowances.drying * learning.guide.count
-    least = allowances.most // 8  # learning never stops altogether
-    scheduler.credit = min(scheduler.credit, 0) + min(
-        allowance, max(allowances.most - spent, least)
-    )
+    left = max(allowances.most - spent, allowances.most // 8)  # learning never stops altogether
+    scheduler.credit = min(scheduler.credit, 0) + int(allowances.effort * min(allowance, left))
     if advance(scheduler):
         opened = scheduler.program == _OPENING
         start_program(scheduler, _after_opening(learning) if opened else _OPENING)

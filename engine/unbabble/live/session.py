@@ -15,6 +15,7 @@ from unbabble._model.layout import check_range
 from unbabble.errors import InputError
 from unbabble.live.callback import Live
 from unbabble.live.device import Device
+from unbabble.live.effort import Governor, measure_effort
 from unbabble.live.failures import DeviceLostError, explain
 from unbabble.live.feeds import FOR_EVER
 from unbabble.live.inputs import Input
@@ -46,6 +47,8 @@ class Session:
     on_audio: called on a thread of its own with each new (frame, channel) of all the source's
         channels and the (frame, talker) that came out meanwhile. If it raises, the session fails.
     virtual_mics, talker_device: as `set_virtual_mics` and `send_talkers`, from now on.
+    adapt_effort: set the separator's effort from a short measurement, and lower it, with a note in
+        `problems`, while callbacks keep overrunning.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Session:
         on_audio: Callable[[np.ndarray, np.ndarray], None] | None = None,
         virtual_mics: bool | VirtualMicrophones = False,
         talker_device: Device | None = None,
+        adapt_effort: bool = False,
     ) -> None:
         rate, until = source.sample_rate, FOR_EVER
         if (separator.channels, separator.sample_rate) != (len(source.channels), rate):
@@ -92,6 +96,8 @@ class Session:
         self._watch = Watch(
             source, separator, live, self._signals, self._mix, self._capture.keeps_time
         )
+        if adapt_effort:
+            self._watch.governor = Governor(separator, measure_effort())
         self._router = Router(live.feeds, self._watch.feed)
         self._held.callback(self._router.close)  # has work only if this is dropped unstarted
         weakref.finalize(self, self._held.close).atexit = False

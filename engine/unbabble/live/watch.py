@@ -5,6 +5,7 @@ import numpy as np
 from unbabble.health import ChannelLog, Health
 from unbabble.live.callback import TIMING_FIELDS, Live
 from unbabble.live.clock import ClockCheck
+from unbabble.live.effort import Governor
 from unbabble.live.inputs import Input
 from unbabble.live.outputs import Signals
 from unbabble.live.outputs.monitor import Mix
@@ -21,7 +22,9 @@ _STARVED = (
     "Audio is going missing: the input delivers less than its clock should. Close other programs, "
     "or try a larger --block or --algorithm auxiva."
 )
-_POSITION, _START = (TIMING_FIELDS.index(name) for name in ("position", "start"))
+_POSITION, _FRAMES, _START, _WALL = map(
+    TIMING_FIELDS.index, ("position", "frames", "start", "wall")
+)
 
 
 class Watch:
@@ -36,6 +39,7 @@ class Watch:
     ) -> None:
         self.feed = backlog_feed(signals, signals.columns.chosen + signals.columns.talkers)
         self.clock = ClockCheck()
+        self.governor: Governor | None = None
         self._unhealthy: list[str] = []
         self._left_out: list[str] = []
         self._separator, self._log = separator, ChannelLog(source.channels, source._silence_hint)
@@ -47,7 +51,8 @@ class Watch:
     @property
     def problems(self) -> list[str]:
         starved = [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
-        return self._unhealthy + self._left_out + starved
+        slowed = self.governor.notes if self.governor else []
+        return self._unhealthy + self._left_out + starved + slowed
 
     def look_if_due(self) -> None:
         """A look costs much the same however little there is to see."""
@@ -57,6 +62,9 @@ class Watch:
     def look(self) -> None:
         timings = self._live.timings.take()
         self.timings = np.vstack([self.timings, timings])[-_TIMINGS_KEPT:]
+        if self.governor:
+            periods = timings[:, _FRAMES] / self._source.sample_rate
+            self.governor.hear(periods, timings[:, _WALL] / 1e9)
         if self._keeps_time:
             clock = self.clock
             for start, position in timings[:, [_START, _POSITION]].tolist():
