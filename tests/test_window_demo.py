@@ -155,9 +155,10 @@ def test_the_room_answers_the_mouse_and_the_keys(user):
 
 def test_a_scene_borrows_the_controls_and_gives_them_back(user):
     window = user.open("--memory", 20)
+    own = window.supervisor.config
     run = user.restarts(window, lambda: user.pick(window.room.scene, "The permutation"))
     assert (run.separator.algorithm, run.source.channels) == ("fdica", (2, 5))
     assert (window.convergence.algorithm.currentText(), len(shown(window))) == ("fdica", 2)
     assert window.filters.view.currentText() == "Magnitude"
     run = user.restarts(window, lambda: user.pick(window.room.scene, "Everyone"))
-    assert (run.config, load_settings()[0]) == (SeparatorConfig(AUTO, memory=20), Settings())
+    assert (run.config, load_settings()[0]) == (own, Settings())
