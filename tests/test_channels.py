@@ -135,6 +135,13 @@ def test_the_raw_channels_of_an_arrays_dump_are_found(sources):
     assert_as_good_as_with_only(run, FOUR)
 
 
+def test_a_processed_channel_that_sounds_first_is_no_private_line():
+    raw = conversation(6, [[(0.5, 6)], [(2, 6)]]).mixture
+    processed = np.tanh(30 * np.roll(raw.mean(1), 400)) / 8
+    processed[:400] = 0.05 * np.sin(np.arange(400) / 5)
+    assert follow(np.c_[processed, raw], 2).at(6).left_out == {1: "processed"}
+
+
 def test_sound_channels_are_never_left_out():
     for microphones in (FOUR, PAIR):
         assert not any(status.left_out for status in healthy(microphones).statuses)

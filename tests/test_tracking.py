@@ -192,9 +192,10 @@ def test_two_of_three_who_all_speak_at_once_are_clean_on_two_outputs(algorithm):
     assert run.at(14).extra_talkers == 1
 
 
-def test_four_who_all_speak_at_once_stay_apart_on_their_outputs():
+@both_algorithms
+def test_four_who_all_speak_at_once_stay_apart_on_their_outputs(algorithm):
     scene = demo_scene(24, 4, FOUR)
-    outputs = separate(scene.mixture, sources=4, algorithm="auxiva")
+    outputs = separate(scene.mixture, sources=4, algorithm=algorithm)
     (_, order), (gains, later_order) = scene.sir(outputs, 8, 12), scene.sir(outputs, 18)
     assert later_order == order
     assert gains.min() > 13
@@ -208,12 +209,13 @@ def test_more_talkers_than_microphones_are_reported():
 @pytest.mark.parametrize("start", [0, 5])
 @pytest.mark.parametrize("kind", ["fan", "hum"])
 def test_a_steady_noise_is_nulled_and_is_never_a_talker(kind, start):
-    scene = Scene(image(0, 0, 16, FOUR, [(1, 16)])[None], from_a_corner(kind, 16, start))
+    end = 16 + start * (kind == "fan")  # a hum is known within 2 s, and a fan within 6
+    scene = Scene(image(0, 0, end, FOUR, [(1, end)])[None], from_a_corner(kind, end, start))
     run = follow(scene.mixture)
     assert most_talkers(run.statuses) == 1
     assert not run.outputs[:, 1:].any()
     assert "cannot-separate" not in {status.state for status in run.statuses}
-    assert scene.gains(run.outputs, 12)[0, 0] > CLEAN_DB
+    assert scene.gains(run.outputs, end - 4)[0, 0] > CLEAN_DB
 
 
 @pytest.mark.parametrize("kind", ["fan", "hum", "knock"])

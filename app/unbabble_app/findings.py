@@ -99,7 +99,8 @@ class Findings:
             if self._config.frozen and not all(map(self._carried, self._held)):
                 return ["A talker was heard for whom the fixed filters have no output."]
             return []
-        advice = f"{self._auto_advice} if fewer people speak" if self._held else "Check the input"
+        advice = f"{self._auto_advice} if fewer people speak; a soft talker must come nearer"
+        advice = advice if self._held else "Check the input"
         return [
             f"Output {q + 1} {'had no talker' if self._carried(q) else 'stayed empty'}. {advice}."
             for q in range(self._outputs)

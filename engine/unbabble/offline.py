@@ -24,7 +24,6 @@ _ROUNDS = 20  # at most, which bounds the wait when the filters never settle
 _ITERATIONS_PER_ROUND = {"auxiva": 4, "trinicon-ng": 25, "gradiva": 25, "fdica": 25}
 _TRINICON_EVALUATIONS = 40  # a long search, as nobody waits for a next block
 _TRINICON_TETHER = 60  # the stiffness that such a search needs; see _bss/trinicon/cost.py
-_DRYING_PASSES = 3  # each weighs the cells by what the last one left of them
 _CONVERGED = 0.01  # change of the filters in one round, relative
 
 
@@ -52,14 +51,6 @@ def _converge(learning: Learning, algorithm: str, progress: Callable[[float], No
         progress((done + 1) / (_ROUNDS + 1))
         if np.linalg.norm(taps - before) < _CONVERGED * np.linalg.norm(taps):
             return
-
-
-def _dereverberate(learning: Learning) -> None:
-    statistics, taps = learning.dereverberation, learning.estimate.taps.copy()
-    statistics.enabled, statistics.decay, statistics.most_blocks = 1, 1.0, _SLOTS
-    for _ in range(_DRYING_PASSES):
-        learning.estimate.taps[...], statistics.serials[:], statistics.frames[:] = taps, 0, 0
-        run_whole(learning.programs.drying)
 
 
 def learn_filters(
@@ -107,7 +98,7 @@ def learn_filters(
             _converge(learning, algorithm, progress)
             run_whole(learning.programs.update(algorithm, 1))
         if dereverb:
-            _dereverberate(learning)
+            learning.programs.drying.run_on_all_blocks()
         run_whole(learning.closing_steps())
     progress(1.0)
     filters = export_filters(engine, layout)

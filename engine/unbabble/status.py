@@ -23,7 +23,7 @@ _SEPARATED_DB = 10.0  # the other talkers then sound about half as loud
 _SOME_DB, _CLEAN_DB = 3.0, 20.0  # a smaller gain will do for a talker whom it leaves this clean
 _PATIENCE_SECONDS = 8.0  # of speech, before "converging" becomes "cannot-separate"
 _MEASURED_SECONDS = 1.5  # of a talker's speech, before their gain is believed
-_LITTLE_DB = 6.0  # a gain above this is worth having, and may yet grow
+_FAIR_DB = 12.0  # a talker who is left this clean is not a failure, whatever the gain
 _A_VOICE = 6.0  # vowels: reverberation alone gives fewer in all of the memory
 _PAUSE_SECONDS = 2.0  # longer than the gaps within a conversation
 _SPEAKING_SECONDS = 0.8  # since a talker's last syllable began
@@ -86,7 +86,8 @@ def _is_separated(snapshot: Snapshot, place: int) -> bool:
 def _talker(snapshot: Snapshot, layout: Layout, place: int, alone: bool) -> Talker:
     output, last_heard = int(snapshot.outputs[place]), float(snapshot.last_heard[place])
     gain = float(snapshot.improvements[output])
-    hopeful = snapshot.assessed[output] < _PATIENCE_SECONDS or gain >= _LITTLE_DB
+    hopeful = snapshot.assessed[output] < _PATIENCE_SECONDS or gain >= _SOME_DB
+    hopeful |= not alone and snapshot.ratios[output] >= _FAIR_DB
     state = "converging" if hopeful else "cannot-separate"
     as_asked = layout.auto or layout.sources == 1 or gain >= _SOME_DB
     as_asked |= snapshot.noisiness > _NOISY

@@ -31,7 +31,7 @@ _REFRESH_SECONDS = 0.2
 
 def _status_line(status: Status, session: Session) -> str:
     """Each talker who is present has their number, a star while they speak, and their level."""
-    levels = 20 * np.log10(status.output_rms + 1e-6)
+    levels = 20 * np.log10(status.output_rms + 2e-5)
     present = [f"{t.output + 1}{' *'[t.speaking]}{levels[t.output]:4.0f}" for t in status.talkers]
     talkers = f"talkers {', '.join(present)} dBFS" if present else "no talker"
     talkers += f" +{status.extra_talkers} more" * bool(status.extra_talkers)

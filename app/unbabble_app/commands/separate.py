@@ -20,6 +20,7 @@ from unbabble_app.spool import keep_outputs
 from unbabble_app.terminal import compile_engine, note, say, warn
 from unbabble_app.turn_output import open_turns
 
+_SEPARATED_RATE = 16_000
 _OFFLINE_LATENCY_MS = 100  # more than the engine can use
 
 
@@ -98,12 +99,17 @@ def run(options: argparse.Namespace) -> None:
             turns.finish(separator, kept())
     _save_filters(separator, options.save_filters, kept())
     _report(health, findings, kept())
+    if reader.sample_rate > _SEPARATED_RATE and options.suppress is None and not config.suppress_db:
+        note("Above 8 kHz every output has every talker. --suppress 30 gives that band to each.")
     if config.auto and (found := findings.talker_outputs()):
         where = (
             "" if choosing else f", on output {', '.join(str(q + 1) for q in found)} of {outputs}"
         )
         say(f"Found {count_of(len(found))}{where}.")
     written = paths[: len(kept())] + [options.turns] * bool(options.turns and not turns.stopped)
+    written += filter(None, [options.save_filters])
+    if stale := [path for path in paths[len(kept()) :] if path.exists()]:
+        warn(f"Left from an earlier run, and not of this input: {', '.join(map(str, stale))}")
     say(f"Wrote {', '.join(map(output_name, written))}")
     if turns.failure:
         raise UnbabbleError(turns.failure)

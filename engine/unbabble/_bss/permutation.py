@@ -48,6 +48,9 @@ _NEAR_PROFILE_WEIGHT, _NEAR_DIRECTION_WEIGHT = 4, 2  # for next-door bands; the 
 _ANCHOR_WEIGHT, _ANCHOR_INFLUENCE = 10.0, 0.5  # the guide's, on bands and on bins: a third of all
 _ANCHORED_HZ = (1700, 2500)  # its say ends here: it follows vowels, which alternate with hisses
 _LEAST_GUIDE_SPREAD = 0.02  # a guide that varies less than this says little, and counts less
+# Of the spread that strict turns would give. Three or more who all talk at once give about a third,
+# and the tracker then mistakes one for another too often to order their bins.
+_CROWDED_SPREAD, _CROWDED_RANGE = 0.42, 0.13
 _LEAST_SPREAD = 1e-5  # so that a bin whose shares never change is not blown up
 
 
@@ -63,6 +66,7 @@ class Alignment(Record):
     profiles: Floats3  # (band, output, frame): the mean of its bins' standardised shares, times √β
     anchor: Floats2  # (output, frame): the guide's profile
     anchored: Floats3  # (band, guide's output, band's output): its likeness to each band's
+    grip: float  # from 0 to 1: how far the guide may reorder bands among themselves
     anchoring: Floats1  # of each band: how far it follows the guide
     directions: Directions
     closeness: Floats2  # (band, band): how much the likeness of their profiles counts,
@@ -150,6 +154,10 @@ def _profile_guide(alignment: Alignment) -> None:
             mean += anchor[q, t] * weights[t]
         for t in range(demixing.observations.frame_count):
             anchor[q, t] = (anchor[q, t] - mean) * alignment.roots[t]
+    alignment.grip = 1.0
+    if len(anchor) > 2:
+        grip = (dot(anchor, anchor) / (1 - 1 / len(anchor)) - _CROWDED_SPREAD) / _CROWDED_RANGE
+        alignment.grip = min(grip, 1.0) if grip > 0 else 0.0
     copy_scaled(
         anchor, demixing.guide.trust / math.sqrt(dot(anchor, anchor) + _LEAST_GUIDE_SPREAD), anchor
     )
@@ -235,13 +243,13 @@ def _apply_votes(alignment: Alignment, first: int, end: int) -> None:
 
 
 @kernel
-def _add_anchors_votes(alignment: Alignment, first: int, end: int) -> None:
-    outputs = alignment.demixing.count
+def _add_anchors_votes(alignment: Alignment, first: int, end: int, grip: float) -> None:
+    outputs, weight = alignment.demixing.count, grip * _ANCHOR_WEIGHT
     for band in range(first, end):
         for q in range(outputs):
             for r in range(outputs):
                 likeness = alignment.anchored[band, q, alignment.orders[band, r]]
-                alignment.votes[q, r] += _ANCHOR_WEIGHT * alignment.anchoring[band] * likeness
+                alignment.votes[q, r] += weight * alignment.anchoring[band] * likeness
 
 
 @kernel
@@ -255,7 +263,7 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
             for q in range(len(votes)):
                 for r in range(len(votes)):
                     votes[q, r] += alignment.likeness[a, b, orders[a, q], orders[b, r]]
-    _add_anchors_votes(alignment, first, end)
+    _add_anchors_votes(alignment, first, end, alignment.grip)
     _apply_votes(alignment, first, end)
 
 
@@ -267,7 +275,7 @@ def _keep_identities(alignment: Alignment) -> None:
         weight = dot(alignment.profiles[band][: len(votes)], alignment.profiles[band])
         for r in range(len(votes)):
             votes[orders[band, r], r] += weight
-    _add_anchors_votes(alignment, 0, len(orders))
+    _add_anchors_votes(alignment, 0, len(orders), 1.0)
     _apply_votes(alignment, 0, len(orders))
 
 
@@ -321,7 +329,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
             for other in range(len(alignment.orders)):
                 profile = alignment.profiles[other, alignment.orders[other, q]]
                 add_scaled(profile, alignment.influence[band, other], target[q])
-            pull = _ANCHOR_INFLUENCE * alignment.anchoring[band]
+            pull = _ANCHOR_INFLUENCE * alignment.grip * alignment.anchoring[band]
             add_scaled(alignment.anchor[q], pull, target[q])
             multiply(target[q], alignment.roots, target[q])
         work += len(alignment.profiles) * outputs * target.shape[1] // 8

@@ -40,8 +40,12 @@ class Programs:
         self.stft = Stft(layout, demixing.observations)
         audit = Audit(demixing.observations, demixing.estimate)
         self.dereverberation = Statistics(layout, demixing)
-        self.drying = Solving(layout, self.dereverberation).steps()
-        self._ending: list[Step] = [*self.drying, (end_update, demixing), (audit_blocks, audit)]
+        self.drying = Solving(layout, self.dereverberation)
+        self._ending: list[Step] = [
+            *self.drying.steps(),
+            (end_update, demixing),
+            (audit_blocks, audit),
+        ]
         # For comparing methods, a variant that is the paper's gets no help from the tracker.
         helped = variant.repair_permutations and variant.frames == "long"
         model = self.model = SourceModel(demixing, guided=helped and not laplacian)

@@ -92,7 +92,7 @@ class Talkers(Record):
     labelled: int  # the serial up to which those two are filled in
     generation: int  # rises whenever the learner's task changes
     changes: int  # times that someone moved, or arrived in a settled room
-    changed_at: int  # the serial of the last block then, or at the last arrival
+    changed_at: int  # the serial of the last block then, or at the last arrival or fault
 
     def __init__(self, layout: Layout, slots: int) -> None:
         self.states, self.identities, self.outputs, self.own = zeros(4, PLACES, dtype="int64")

@@ -125,6 +125,8 @@ def _judge(channels: Channels, m: int) -> int:
     elif channels.likeness[m] > _ALIKE and loudest < _LIVELY * level < _LIVELY**2 * loudest:
         channels.private &= ~(1 << m)
         channels.isolated &= ~(1 << m)
+    if long_alike >= _ARRAY and not holds(channels.isolated, m):
+        channels.private &= ~(1 << m)  # beside an array, one loud block proves nothing
     if holds(channels.private, m):
         return NOISY if flat and level > speech > 0 else SOUND
     if level < _DEAD * loudest:

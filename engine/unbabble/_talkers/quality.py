@@ -39,6 +39,8 @@ _RATE = 0.06  # per block: about 3 s, so that the indicator does not flicker
 _ABSENT, _SPEAKING = 0.15, 0.5  # of the tracker's presence
 # A fit to the true gain; see docs/results.md. The first three are per dB.
 _PER_CONTRAST, _PER_REST, _PER_COHERENCE, _OFFSET_DB, _ABSENT_SHARE = 1.73, 0.32, -0.18, -6.6, 0.52
+# Those measures level off, and fall short of a high gain by this much, or of a low one by a factor.
+_SHORTFALL_DB, _STRETCH = 4.0, 1.5
 _LEAST_COHERENCE = 1e-3
 # The running sums: while the talker is absent, the power in the microphone and in the output; while
 # they speak, that in the output, in the rest, and in the weaker of the two.
@@ -175,6 +177,7 @@ def _estimate(quality: Quality, output: int) -> None:
     passed = _ABSENT_SHARE * sums[_ABSENT_OUT] + sums[_REST] * 10 ** (-max(speaking, 0.0) / 10)
     gain = _decibels(sums[_ABSENT_IN] + sums[_REST]) - _decibels(passed)
     known = sums[_OWN] > 0 and 0 < gain < math.inf
+    gain = min(gain * _STRETCH, gain + _SHORTFALL_DB)
     quality.improvements[output] = gain if known else 0.0
     quality.ratios[output] = _decibels(sums[_OWN]) - _decibels(passed) if known else 0.0
 

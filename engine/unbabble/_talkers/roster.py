@@ -322,6 +322,7 @@ def update_roster(roster: Roster, index: int) -> int:
     if roster.sound != blocks.sound or roster.unheard != blocks.unheard:
         roster.sound, roster.unheard = blocks.sound, blocks.unheard
         roster.talkers.generation += 1
+        roster.talkers.changed_at = blocks.stored  # there is as much to learn as after a move
     drained = NOWHERE if tracker.rebuilding else _drained_place(roster)
     if drained != NOWHERE:
         _hand_over(roster, drained)

@@ -18,13 +18,14 @@ from unbabble._native.arrays import (
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import conj
 from unbabble._native.record import Record
-from unbabble._native.scheduler import DONE, Step
+from unbabble._native.scheduler import DONE, Step, run_whole
 from unbabble._native.vectors import all_finite, finite
 
 _LOADING = 1e-6  # of the trace: as little as float32 can factorise
 _PRIOR_GROWTH = 1.25  # per lag: a ridge of one frame's power, which rises as reverberation falls
 _SPARED_SECONDS = 0.003  # after the direct sound, which no prediction may touch
 _FRAMES_PER_TAP = 1.5  # of its talker, with no more than which a predictor is only chance
+_WHOLE_PASSES = 3  # each weighs the cells by what the last one left of them
 
 
 class Solving(Record):
@@ -46,6 +47,15 @@ class Solving(Record):
     def steps(self) -> list[Step]:
         """Take the late reverberation out of the estimate's taps, if that is switched on."""
         return [*self.statistics.steps(), (solve_predictors, self), (fold_predictors, self)]
+
+    def run_on_all_blocks(self) -> None:
+        """For a whole recording, whose estimate is final."""
+        statistics, estimate = self.statistics, self.statistics.demixing.estimate
+        statistics.enabled, statistics.decay = 1, 1.0
+        statistics.most_blocks, taps = len(statistics.serials), estimate.taps.copy()
+        for _ in range(_WHOLE_PASSES):
+            estimate.taps[...], statistics.serials[:], statistics.frames[:] = taps, 0, 0
+            run_whole(self.steps())
 
 
 @Entry
