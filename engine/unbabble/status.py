@@ -22,7 +22,7 @@ from unbabble._model.records import (
 _SEPARATED_DB = 10.0  # the other talkers then sound about half as loud
 _SOME_DB, _CLEAN_DB = 3.0, 20.0  # a smaller gain will do for a talker whom it leaves this clean
 _PATIENCE_SECONDS = 8.0  # of speech, before "converging" becomes "cannot-separate"
-_MEASURED_SECONDS = 1.5  # of a talker's speech, before their gain is believed
+_MEASURED_SECONDS = 2.5  # of a talker's speech, before their gain is believed
 _FAIR_DB = 12.0  # a talker who is left this clean is not a failure, whatever the gain
 _A_VOICE = 6.0  # vowels: reverberation alone gives fewer in all of the memory
 _PAUSE_SECONDS = 2.0  # longer than the gaps within a conversation
