@@ -46,9 +46,9 @@ class Choices:
         return frozen
 
     def taking_over(self) -> SeparatorConfig | None:
-        """With the last filters if they are frozen, or a device's: each name keeps its talker."""
+        """With the last filters if they are frozen or not the demo's: names keep their talkers."""
         former, config = self.forerunner, self.config
-        if former and (config.frozen or (former.spec.device is not None and former.status.talkers)):
+        if former and (config.frozen or (not former.demo and former.status.talkers)):
             return replace(config, filters=former.separator.filters(), suppress=config.suppress_db)
         return None
 

@@ -84,7 +84,7 @@ class Headline(QWidget):
         if work := self._follow_work():
             self.reason.show_text(work)
         problems, notice = self._problems(), self._fresh_notice()
-        message = " ".join([*problems, *filter(None, [notice])])
+        message = " ".join([*filter(None, [notice]), *problems])
         self.dismiss.setVisible(bool(message))
         self.text.setText(message or self._hint())
         restyle(self.text, "problem" if problems else "notice" if message else "dim")

@@ -4,7 +4,7 @@ import cmath
 import math
 
 from PyQt6.QtCore import QPointF, QRectF, Qt
-from PyQt6.QtGui import QKeyEvent, QPainter, QPaintEvent, QPen
+from PyQt6.QtGui import QFocusEvent, QKeyEvent, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from unbabble_app.conversation import Person
@@ -149,6 +149,11 @@ class _NameBox(QLineEdit):
             (self.window() or self).setFocus()
         else:
             super().keyPressEvent(event)
+
+    def focusOutEvent(self, event: QFocusEvent | None) -> None:
+        super().focusOutEvent(event)
+        if not self.hasSelectedText():  # its own menu leaves the selection
+            self.setCursorPosition(0)
 
     def _keep(self) -> None:
         self.setCursorPosition(0)

@@ -8,7 +8,7 @@ from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
 from unbabble._observe.history import History, reweigh
 from unbabble._observe.loader import Loader, load_block, next_to_load
-from unbabble._talkers.guide import Guiding, confirm, has_own_microphones, is_confirmed, write_guide
+from unbabble._talkers.guide import Guiding, confirm, has_own_microphones, write_guide
 from unbabble._talkers.matching import Matching, gather_votes, seat_as_heard
 from unbabble._talkers.quality import Quality, assess
 
@@ -76,7 +76,8 @@ def match_outputs(admission: Admission, index: int) -> int:
         ahead = guiding.guide.trust < 1
         for identity in applied.identities:
             ahead |= identity < 0
-        ahead &= not has_own_microphones(guiding) and not is_confirmed(guiding)
+        failing = guiding.blocks.suspect or guiding.blocks.sound != guiding.guide.sound
+        ahead &= not has_own_microphones(guiding) and not failing
         several = applied.learnt and len(applied.identities) > 1
         admission.matched = several and (admission.unguided or (ahead and guiding.sought > 1))
     return gather_votes(admission.matching, index) if admission.matched else DONE

@@ -105,13 +105,8 @@ def _company(talkers: Talkers) -> int:
 
 @kernel
 def confirm(guiding: Guiding) -> None:
-    """The filters agree with the seating, which from now on is to be kept."""
+    """The filters agree with the seating, which is then kept if a microphone fails."""
     guiding.confirmed, guiding.confirmed_sound = _company(guiding.talkers), guiding.blocks.sound
-
-
-@kernel
-def is_confirmed(guiding: Guiding) -> bool:
-    return guiding.confirmed == _company(guiding.talkers)
 
 
 @kernel
@@ -125,7 +120,7 @@ def write_guide(guiding: Guiding) -> None:
     guide, talkers, blocks = guiding.guide, guiding.talkers, guiding.blocks
     guide.trust = min(max((blocks.count - _BLIND_BLOCKS) / _GAINING_BLOCKS, 0.0), 1.0)
     guide.settled = blocks.stored - talkers.changed_at
-    relearning = is_confirmed(guiding) and guiding.confirmed_sound != blocks.sound
+    relearning = guiding.confirmed == _company(talkers) and guiding.confirmed_sound != blocks.sound
     if guiding.sought == 1 or has_own_microphones(guiding) or relearning:
         guide.trust = 1.0
     elif blocks.count < len(blocks.serials):
