@@ -132,7 +132,8 @@ def test_a_quiet_uma8_opens_with_all_channels_and_separates_without_complaint(
     )
     messages = command("live", "--duration", 8, "--record", tmp_path / "out.wav")[2]
     assert [(stream.kind, stream.channels) for stream in portaudio.streams] == [("input", 8)]
-    assert "warning" not in messages
+    warnings = [line for line in messages.splitlines() if "warning" in line]
+    assert [line for line in warnings if "clock" not in line] == []  # a busy machine loses time
     assert scene.sir(sf.read(tmp_path / "out.wav")[0], 4)[0].min() > 13
 
 

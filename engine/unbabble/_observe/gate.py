@@ -15,6 +15,7 @@ from unbabble._observe.short_frames import ShortFrames, frame_power
 _FLOOR_BLOCKS = 12  # 2.3 s, in which even fluent speech has a gap
 _SPANNED_BLOCKS = 3  # a stored block is about this many hops long
 _ABOVE_FLOOR = 2.0  # 3 dB: more than steady noise varies from frame to frame
+_FLAT = 1.1  # a block's loudest frame over its quietest: a tone, however new
 _LEVEL_FALL = 0.85  # per block of speech: 4 dB a second, to follow a softer talker
 _LEVEL_RISE = 4  # at most, so that one bang does not make all speech faint
 _DIGITAL_SILENCE = 1e-24
@@ -48,10 +49,11 @@ def block_gain(gate: Gate, sound: int) -> float:
         loudest, quietest, mean = max(loudest, power), min(quietest, power), mean + power / count
     gate.minima[gate.hops % _FLOOR_BLOCKS], gate.means[gate.hops % _SPANNED_BLOCKS] = quietest, mean
     gate.hops += 1
+    flat = loudest < _FLAT * quietest
     for hop in range(_FLOOR_BLOCKS):
         quietest = min(quietest, gate.minima[hop])
     gate.floor = quietest
-    if not loudest > _ABOVE_FLOOR * quietest + _DIGITAL_SILENCE:
+    if flat or not loudest > _ABOVE_FLOOR * quietest + _DIGITAL_SILENCE:
         return 0.0
     power = 0.0
     for hop in range(_SPANNED_BLOCKS):
