@@ -70,14 +70,11 @@ def is_outdated(admission: Admission) -> bool:
 
 @Entry
 def match_outputs(admission: Admission, index: int) -> int:
-    """Where the filters may know better than the guide who is on which output."""
+    """Given the number, or no guide, the filters know best who is on which output."""
     applied, guiding = admission.matching.applied, admission.guiding
     if index == 0:
-        ahead = guiding.guide.trust < 1
-        for identity in applied.identities:
-            ahead |= identity < 0
         failing = guiding.blocks.suspect or guiding.blocks.sound != guiding.guide.sound
-        ahead &= not has_own_microphones(guiding) and not failing
+        ahead = not has_own_microphones(guiding) and not failing
         several = applied.learnt and len(applied.identities) > 1
         admission.matched = several and (admission.unguided or (ahead and guiding.sought > 1))
     return gather_votes(admission.matching, index) if admission.matched else DONE

@@ -1,6 +1,6 @@
 """For filters that do not follow the seating: have the seating follow them.
 
-Each talker's onsets are put through the direct part of every output's filters. The output that
+Each talker's low onsets are put through the direct part of every output's filters. The output that
 passes most of them is the one on which that talker is heard.
 """
 
@@ -27,7 +27,6 @@ from unbabble._talkers.activity import lead_mass
 from unbabble._talkers.seating import exchange_outputs, holder_of
 from unbabble._talkers.tracker import Tracker
 
-_STRIDE = 3  # one onset in so many is tried
 _FEW_ONSETS = 20.0  # a talker with no more than these has half a say
 _SURE_LEAD = 0.3  # of an output's share of a talker, over any other output's
 _CLEAR_GAIN = 0.15  # in the shares passed: with less, two outputs are as good as each other
@@ -95,7 +94,9 @@ def gather_votes(matching: Matching, index: int) -> int:
     for segment in range(slot * tracker.per_block, (slot + 1) * tracker.per_block):
         for place in range(PLACES):
             if lead_mass(tracker, segment, place):
-                for onset in range(0, tracker.blocks.onset_counts[segment], _STRIDE):
+                for onset in range(tracker.blocks.onset_counts[segment]):
+                    if tracker.blocks.onset_bins[segment, onset] >= tracker.signatures.low_bins:
+                        continue  # the guide orders the outputs by their low bands
                     _vote(matching, segment, onset, place)
                     work += 3 * matching.responses.shape[0] * (matching.responses.shape[1] + 1)
     return work
