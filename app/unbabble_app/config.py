@@ -97,5 +97,5 @@ class SeparatorConfig:
             spare = max(self.outputs(filters.taps.shape[1]) - len(filters.taps), 0)
             filters = replace(filters, taps=np.pad(filters.taps, ((0, spare), (0, 0), (0, 0))))
         config = replace(self, filters=filters, reference=self.reference_among(channels))
-        options = vars(config) | {"effort": self.effort or 1.0}
-        return Separator(len(channels), sample_rate, **options)
+        config = replace(config, effort=self.effort or 1.0)
+        return Separator(len(channels), sample_rate, **vars(config))
