@@ -182,8 +182,8 @@ def quarter() -> None:
     finally:
         for rival in rivals:
             rival.kill()
-    outputs = np.vstack(heard)[separator.latency :].T[:3, SETTLED].astype(float)
-    span = slice(SETTLED.start, SETTLED.start + outputs.shape[1])
+    span = slice(SETTLED.start, len(samples))
+    outputs = np.vstack(heard)[separator.latency :].T[:3, span].astype(float)
     references = images(FOUR, 3)[0, :, span].astype(float)
     sir = improvement(references, outputs, samples[span, 0].astype(float))[1]
     print(
