@@ -130,11 +130,19 @@ def callbacks() -> None:
             separator = Separator(len(microphones), rate, talkers, name, latency_ms=latency_ms)
             state = tracemalloc.get_traced_memory()[0]
             tracemalloc.stop()
-            timing = time_callback(separator, samples, [block])[0]
-            median, tail, most = np.percentile(timing.cpu_ms / timing.period_ms, (50, 99.9, 100))
+            runs = []
+            for _ in range(
+                3
+            ):  # each does the same work, so their least is free of the machine's stalls
+                timing = time_callback(separator, samples, [block])[0]
+                runs.append(timing.cpu_ms / timing.period_ms)
+                separator = Separator(len(microphones), rate, talkers, name, latency_ms=latency_ms)
+            median, tail, most = np.percentile(np.min(runs, 0), (50, 99.9, 100))
+            each = ", ".join(f"{np.percentile(run, 99.9):.2f}" for run in runs)
             print(
                 f"  {len(microphones)} × {talkers}, {rate} Hz, {block} frames, {name:8}: "
-                f"median {median:.2f}, 99.9 % {tail:.2f}, max {most:.2f}; {state / 1e6:.0f} MB"
+                f"99.9 % {each}; of each callback's least: median {median:.2f}, 99.9 % {tail:.2f}, "
+                f"max {most:.2f}; {state / 1e6:.0f} MB"
             )
 
 

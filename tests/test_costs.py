@@ -15,13 +15,21 @@ def half_bin_dft(samples):
     return np.fft.fft(samples * np.exp(-1j * np.pi * np.arange(size) / size))[..., : size // 2]
 
 
+def half_bin_inverse(spectrum):
+    size = 2 * spectrum.shape[-1]
+    return 2 * (np.fft.ifft(spectrum, size) * np.exp(1j * np.pi * np.arange(size) / size)).real
+
+
 def trinicon_cost(cost, free):
     """The cost in float64, by direct convolution."""
     taps = np.concatenate([free, cost.sum[None] - free.sum(0)])
     observations, length = cost.observations, taps.shape[2]
-    window = np.sin(np.pi * (np.arange(length // 2) + 0.5) / (length // 2)) * np.sqrt(4 / length)
     blocks = np.fft.rfft(observations.samples[: observations.count].astype(float), 4 * length)
     outputs = np.fft.irfft(np.einsum("qmk,nmk->nqk", np.fft.rfft(taps, 4 * length), blocks))
+    outputs = outputs[..., : 2 * length] - outputs[..., 2 * length :]  # it wraps with a sign
+    length //= cost.decimation
+    outputs = half_bin_inverse(half_bin_dft(outputs)[..., :length]) / np.sqrt(cost.decimation)
+    window = np.sin(np.pi * (np.arange(length // 2) + 0.5) / (length // 2)) * np.sqrt(4 / length)
     frames = np.stack(
         [outputs[..., length + j * length // 4 :][..., : length // 2] for j in range(3)]
     )
@@ -30,27 +38,29 @@ def trinicon_cost(cost, free):
     padded = np.pad(power, [(0, 0)] * 3 + [(1, 1)])
     near = (padded[..., :-2] + power + padded[..., 2:]) / 3
     variance = (1 - BROADBAND) * near + BROADBAND * power.mean(-1, keepdims=True) + FLOOR
-    matrices = np.moveaxis(half_bin_dft(taps), -1, 0)
+    matrices = np.moveaxis(half_bin_dft(taps), -1, 0)[: length // 2]
     covariance, change = (
-        by_bin(cost.observations.covariance),
+        by_bin(cost.observations.covariance)[: length // 2],
         matrices - by_bin(cost.anchors[:, : len(taps)]),
     )
     volume = np.linalg.slogdet(matrices @ covariance @ matrices.conj().mT)[1].mean()
     changed = np.einsum("kqi,kij,kqj->qk", change, covariance, change.conj()).real
     shares = changed * whitening.repeat(2, 1)
     tether = cost.tether * (np.maximum(shares - _SLACK, 0) ** 2).mean(1).sum()
-    return 0.5 * (np.log(variance).mean((0, 1, 3)).sum() + tether - volume)
+    weights = observations.weights[: observations.count]
+    return 0.5 * ((weights @ np.log(variance).mean((0, 3))).sum() + tether - volume)
 
 
+@pytest.mark.parametrize(("memory", "decimation"), [(np.inf, 1), (10, 4)], ids=["offline", "live"])
 @pytest.mark.parametrize(("talkers", "microphones"), [(2, PAIR), (3, FOUR)])
-def test_trinicons_gradient_equals_finite_differences(talkers, microphones):
-    learning = holding(demo_scene(4, talkers, microphones).mixture, talkers)
+def test_trinicons_gradient_equals_finite_differences(talkers, microphones, memory, decimation):
+    learning = holding(demo_scene(4, talkers, microphones).mixture, talkers, memory)
     run_whole(learning.programs.update("trinicon", 2))
     cost, random = learning.programs.trinicon.cost, np.random.default_rng(0)
     cost.tether = 10
     run_whole(cost.steps())
     free, gradient = cost.free[: talkers - 1].astype(float), cost.gradient[: talkers - 1]
-    assert learning.guide.count == talkers
+    assert (learning.guide.count, cost.decimation) == (talkers, decimation)
     assert cost.value == pytest.approx(trinicon_cost(cost, free), abs=1e-4)
     scale = float(np.linalg.norm(gradient))
     for direction in (gradient / scale, *random.standard_normal((3, *free.shape))):

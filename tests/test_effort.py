@@ -17,7 +17,7 @@ def second(overruns):
 
 def test_less_effort_gives_fewer_updates_and_still_separates():
     scene, counts = demo_scene(12), []
-    for effort in (1, 0.2):
+    for effort in (1, 0.15):
         separator = Separator(2, RATE, effort=effort)
         assert scene.sir(aligned(separator, scene.mixture), 8)[0].mean() > 17
         counts.append(len(separator.updates()))

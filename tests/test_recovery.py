@@ -21,7 +21,7 @@ CARRIED += ("Talkers.presence", "Guide.presence", "Observations.weights", "Outli
 CARRIED += ("Quality.cross", "Quality.bands", "Quality.sums", "Quality.assessed", "Demixing.rows")
 CARRIED += (
     "Demixing.principal",
-    "Company.share",
+    "Company.shares",
     "Averaging.means",
     "Onsets.brief",
     "Trinicon.carried",

@@ -96,7 +96,7 @@ def test_a_pipe_gets_all_the_outputs(run):
     redirected = "bash", "-c", '"$@" > pipe.wav', "-"
     done = rig.run(*redirected, *rig.UNBABBLE, "separate", "in.wav", "-o", "-", *AUTO)
     assert read_all("pipe.wav").any(0).tolist() == [True, True, False, False]
-    assert "Found 2 talkers, on output 1, 2 of 4" in done.stderr
+    assert "Found 2 talkers, on outputs 1, 2 of 4" in done.stderr
 
 
 def test_auto_adds_a_newcomer_to_saved_filters_unless_they_are_frozen(run):

@@ -29,11 +29,11 @@ def run(engine, mixture):
     return outputs
 
 
-def holding(mixture, sources=2, **variant):
-    """A learning path that has stored a mixture, with uniform weights, and learnt nothing."""
+def holding(mixture, sources=2, memory=math.inf, **variant):
+    """A learning path that has stored a mixture and learnt nothing. By default, weights are even."""
     variant = Variant(**variant)
     layout = plan_layout(mixture.shape[1], 16_000, sources, 40, variant.frames == "paper")
-    engine = Engine(layout, variant, 0, math.inf, frozen=True)
+    engine = Engine(layout, variant, 0, memory, frozen=True)
     _listen(engine, layout, [mixture])
     return engine.learning
 

@@ -126,5 +126,5 @@ class Findings:
             advice = "Each further output needs a further microphone."
         else:
             advice = "That is the most there can be, so the main talkers are kept."
-        outputs = f"{self._outputs} output{'s' * (self._outputs > 1)}"
-        return [f"More talkers were heard than the {outputs} can hold. {advice}"] * crowded
+        outputs = f"the {self._outputs} outputs" if self._outputs > 1 else "one output"
+        return [f"More talkers were heard than {outputs} can hold. {advice}"] * crowded

@@ -22,7 +22,7 @@ _SPELLS_NAMED = 3  # of one channel and fault; a loose contact may have hundreds
 _CHECK = "Choose other channels, or check the microphones."
 _RAW = "Choose the raw channels; the source may be mono or already processed."
 _FAULTS = {
-    "dead": ("dead (silent)", _CHECK),
+    "dead": ("dead (silent, or only hiss)", _CHECK),
     "weak": ("far weaker than the others", "Check its gain and its cable."),
     "noisy": ("noisy", "Check its cable, and shield it from wind and handling."),
     "twin": ("a twin (a copy of another channel)", _RAW),

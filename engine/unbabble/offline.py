@@ -14,7 +14,7 @@ from unbabble._model.layout import AUTO, LATENCIES_MS, NOWHERE, Layout, check_ra
 from unbabble._native.scheduler import run_whole
 from unbabble._presets import export_filters
 from unbabble.filters import Filters
-from unbabble.separator import as_frames, check_variant, prepare
+from unbabble.separator import as_frames, check_dereverb, check_variant, prepare
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
 _SLOTS = 256  # 49 s of speech; of more, an even sample is kept
@@ -76,7 +76,7 @@ def learn_filters(
         evaluations of the cost, after AuxIVA has converged.
     progress: called with the share of the learning that is done, once the blocks are read.
     """
-    variant = check_variant(variant)
+    variant, dereverb = check_variant(variant), check_dereverb(dereverb)
     layout = plan_layout(
         channels, sample_rate, sources, latency_ms, variant.frames == "paper", reference=reference
     )

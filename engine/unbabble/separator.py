@@ -94,6 +94,12 @@ def _check_suppress(decibels: object) -> float:
     return check_range("The suppression", decibels, SUPPRESSIONS, " dB")
 
 
+def check_dereverb(value: object) -> bool:
+    if isinstance(value, str):  # "no" would count as true
+        raise InputError(f"dereverb is {value!r}; give True or False.")
+    return bool(value)
+
+
 class Separator:
     """Separate talkers from a stream of blocks, learning as it goes.
 
@@ -112,8 +118,6 @@ class Separator:
     latency_ms: the most delay to add, look-ahead and buffering together. By default it is
         `DEFAULT_LATENCY_MS`, or what the filters need if that is more.
     filters: start from these instead of from nothing, and keep their look-ahead.
-    reference: the channel as which talkers are heard, counted from 1; "auto" is each one's own
-        microphone if they have one, else the first.
     effort: from 0.05 to 1, the share of the full work per block that learning may take.
     dereverb: have the filters take out late reverberation too. It adds no delay.
     suppress: the most that the post-filter removes, in dB. By default it is `DEFAULT_SUPPRESS`
@@ -152,7 +156,7 @@ class Separator:
         self._algorithm, self._frozen = algorithm, bool(frozen)
         if suppress is None:
             suppress = DEFAULT_SUPPRESS if self._layout.auto and not (filters and frozen) else 0
-        self._suppress, self._dereverb = _check_suppress(suppress), bool(dereverb)
+        self._suppress, self._dereverb = _check_suppress(suppress), check_dereverb(dereverb)
         self._effort = check_range("The effort", effort, EFFORTS, "")
         prepare()
         self._engine = Engine(
@@ -277,7 +281,7 @@ class Separator:
 
     @dereverb.setter
     def dereverb(self, enabled: bool) -> None:
-        self._send(SET_DEREVERB, bool(enabled))
+        self._send(SET_DEREVERB, check_dereverb(enabled))
         self._dereverb = bool(enabled)
 
     @property

@@ -102,9 +102,8 @@ def run(options: argparse.Namespace) -> None:
     if reader.sample_rate > _SEPARATED_RATE and options.suppress is None and not config.suppress_db:
         note("Above 8 kHz every output has every talker. --suppress 30 gives that band to each.")
     if config.auto and (found := findings.talker_outputs()):
-        where = (
-            "" if choosing else f", on output {', '.join(str(q + 1) for q in found)} of {outputs}"
-        )
+        numbers = ", ".join(str(q + 1) for q in found)
+        where = "" if choosing else f", on output{'s' * (len(found) > 1)} {numbers} of {outputs}"
         say(f"Found {count_of(len(found))}{where}.")
     written = paths[: len(kept())] + [options.turns] * bool(options.turns and not turns.stopped)
     written += filter(None, [options.save_filters])

@@ -1,11 +1,12 @@
 """Choose channels while watching their levels."""
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QEvent, QObject, Qt
+from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QFrame, QGridLayout, QVBoxLayout, QWidget
 
 from unbabble_app.view_model import ViewModel
 from unbabble_app.window.meter import Meter
-from unbabble_app.window.widgets import Button, Signal, Switch, label, row
+from unbabble_app.window.widgets import ENTER, Button, Signal, Switch, label, row
 
 _PER_COLUMN, _MOST_CHOSEN, _MOST_SHOWN = 8, 8, 32
 
@@ -22,7 +23,7 @@ class ChannelMenu(QFrame):
         self.setAccessibleName("Channels")
         self._before = channels
         numbers = range(1, min(width, max(_MOST_SHOWN, *channels, 0)) + 1)
-        self.boxes = [Switch(f"Channel {n}", "Use this microphone") for n in numbers]
+        self.boxes = [Switch(f"Channel {n}", "Use this microphone (Space)") for n in numbers]
         self.meters = [Meter(f"Level of channel {n}") for n in numbers]
         self.faults = [label("", "problem") for _ in numbers]
         grid = QGridLayout()
@@ -31,14 +32,23 @@ class ChannelMenu(QFrame):
             block, line = divmod(index, _PER_COLUMN)
             cells[0].setChecked(index + 1 in channels)
             cells[0].toggled.connect(self._check)
+            cells[0].installEventFilter(self)
             for place, cell in enumerate(cells):
                 grid.addWidget(cell, line, len(cells) * block + place)
-        self.apply = Button("Apply", "Restart the engine on these channels")
+        self.apply = Button("Apply", "Restart the engine on these channels (Enter)")
         self.apply.clicked.connect(self._apply)
         layout = QVBoxLayout(self)
         layout.addLayout(grid)
         layout.addLayout(row(label(hint, "dim"), None, self.apply))
         self._check()
+
+    def eventFilter(self, _watched: QObject | None, event: QEvent | None) -> bool:
+        """As in any dialog, Enter applies and Space ticks."""
+        pressed = isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress
+        if isinstance(event, QKeyEvent) and pressed and event.key() in ENTER:
+            self.apply.click()
+            return True
+        return False
 
     def show_levels(self, model: ViewModel) -> None:
         if not (levels := model.channel_levels):

@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QMessageBox, QProgressBar, QSizePolicy, QWidget
 
 from unbabble_app.supervisor import RUNNING, STARTING, STOPPED, WAITING, Supervisor
 from unbabble_app.window import theme
+from unbabble_app.window.advice import for_the_window
 from unbabble_app.window.widgets import (
     Align,
     Button,
@@ -84,13 +85,15 @@ class Headline(QWidget):
         if work := self._follow_work():
             self.reason.show_text(work)
         problems, notice = self._problems(), self._fresh_notice()
-        message = " ".join([*filter(None, [notice]), *problems])
+        message = for_the_window(" ".join([*problems, *filter(None, [notice])]))
         self.dismiss.setVisible(bool(message))
         self.text.setText(message or self._hint())
         restyle(self.text, "problem" if problems else "notice" if message else "dim")
         needed = self.text.heightForWidth(self._words.width())
         self.reason.setVisible(bool(work) or needed <= _HEIGHT - self.reason.height())
-        self.more.setVisible(bool(message) and needed > self.text.height())
+        line = self.text.fontMetrics().lineSpacing()
+        self.text.setMaximumHeight(_HEIGHT // line * line)  # or part of a further line would show
+        self.more.setVisible(bool(message) and needed > self.text.maximumHeight())
         self.text.setAlignment(Align.AlignTop if self.more.isVisible() else Align.AlignVCenter)
 
     def _show_state(self, state: str) -> None:
@@ -152,7 +155,8 @@ class Headline(QWidget):
         box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         box.setWindowTitle("Unbabble")
         box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText("\n\n".join([*self._problems(), *filter(None, [self._supervisor.notice])]))
+        messages = *self._problems(), *filter(None, [self._supervisor.notice])
+        box.setText(for_the_window("\n\n".join(messages)))
         box.open()
 
     def _dismiss(self) -> None:

@@ -30,6 +30,7 @@ Key, Align = Qt.Key, Qt.AlignmentFlag
 ENTER = (Key.Key_Return, Key.Key_Enter)
 LEFT, RIGHT = Align.AlignLeft | Align.AlignVCenter, Align.AlignRight | Align.AlignVCenter
 _Widget = TypeVar("_Widget", bound=QWidget)
+_Box = TypeVar("_Box", QHBoxLayout, QVBoxLayout)
 
 
 def described(widget: _Widget, name: str, tip: str) -> _Widget:
@@ -261,22 +262,18 @@ class Slider(QSlider):
 
 def row(*items: QWidget | int | None, spacing: int = 8) -> QHBoxLayout:
     """Widgets side by side; a number is a gap and None a stretch."""
-    layout = QHBoxLayout()
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(spacing)
-    for item in items:
-        if item is None:
-            layout.addStretch()
-        elif isinstance(item, int):
-            layout.addSpacing(item)
-        else:
-            layout.addWidget(item, 1 if isinstance(item, ElidedLabel) else 0)
-    return layout
+    return _filled(QHBoxLayout(), items, spacing)
 
 
 def column(*items: QWidget | QHBoxLayout | int | None, spacing: int = 4) -> QVBoxLayout:
     """As `row`, from top to bottom."""
-    layout = QVBoxLayout()
+    return _filled(QVBoxLayout(), items, spacing)
+
+
+def _filled(
+    layout: _Box, items: Iterable[QWidget | QHBoxLayout | int | None], spacing: int
+) -> _Box:
+    across = isinstance(layout, QHBoxLayout)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(spacing)
     for item in items:
@@ -285,7 +282,7 @@ def column(*items: QWidget | QHBoxLayout | int | None, spacing: int = 4) -> QVBo
         elif isinstance(item, int):
             layout.addSpacing(item)
         elif isinstance(item, QWidget):
-            layout.addWidget(item)
+            layout.addWidget(item, int(across and isinstance(item, ElidedLabel)))
         else:
             layout.addLayout(item)
     return layout

@@ -5,12 +5,12 @@ technique" (2011), in its pairwise form, IP2: Ono, "Fast stereo independent vect
 implementation on mobile phone" (2012). A single source gets the original update, IP1.
 """
 
-from unbabble._bss.demixing import inversion_work, settle_bins
+from unbabble._bss.demixing import finish_cost, inversion_work, settle_bins
 from unbabble._bss.source_models import SourceModel
 from unbabble._dsp.matrices import LEAST_PIVOT, TINY, factorise, inner, solve
 from unbabble._native.arrays import ComplexPacks1, ComplexPacks2, ComplexPacks3, zero_complex_packs
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import LANES, Pack, at_least, conj, if_above, pack, power, sqrt, total
+from unbabble._native.packs import Pack, at_least, conj, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
 from unbabble._native.vectors import clear, copy
@@ -115,9 +115,10 @@ def _update_only_row(learner: AuxIva, k: int) -> None:
 @Entry
 def update_pairs(learner: AuxIva, k: int) -> int:
     demixing, outputs = learner.model.demixing, learner.model.demixing.count
-    if k == len(demixing.rows):
+    if k == demixing.packs:
+        finish_cost(demixing)
         return DONE
-    demixing.estimate.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
+    demixing.costs[k] -= total(settle_bins(demixing, k))
     copy(learner.model.covariances[k], learner.factors[:outputs])
     for q in range(outputs):
         factorise(learner.factors[q])

@@ -15,6 +15,7 @@ from unbabble._native.arrays import (
     ComplexPacks1,
     ComplexPacks2,
     ComplexPacks3,
+    Floats1,
     Floats2,
     Packs1,
     Packs2,
@@ -28,10 +29,13 @@ from unbabble._native.packs import at_least, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import copy
 
-# Each output's long-term power is 1 here. A talker is expected to fill this much of another's
-# output, and of the rest.
-_LEAK, _REST = 0.01, 0.3
+# Each output's long-term power is 1 here. A talker is expected to fill this much of the rest, and
+# of another's output: little until more is measured, as it is when they sway.
+_REST, _LEAST_LEAK, _MOST_LEAK = 0.5, 0.005, 0.15
+_NO_LEAK = 0.3  # of the others' power: an output with more holds its own talker after all
+_UNMEASURED = 0.02  # of the others' power: with no more in a talker's absence, half counts
 _FLOOR = 1e-3  # of a variance, so that a cell of noise alone has an owner
+_LOADING = 0.02  # tapering can leave two outputs almost alike in a bin
 _RING = 3  # runs of bins whose outputs are kept: one, and those on either side
 
 
@@ -48,6 +52,7 @@ class Cells(Record):
     # In the run of bins in hand.
     smoothed: Packs2  # (source, frame)
     noises: Packs1  # of each source
+    leaks: Floats1  # the share of the others' variance that each output holds
     variances: Packs2  # (source, frame): of each talker,
     voices: Packs1  # and their sum
     shares: ComplexPacks2  # each output over its whole variance
@@ -56,7 +61,7 @@ class Cells(Record):
 
     def __init__(self, layout: Layout, demixing: Demixing) -> None:
         sources, frames = demixing.powers.shape[1:3]
-        self.demixing, self.mixing = demixing, Mixing(*layout.shape)
+        self.demixing, self.mixing = demixing, Mixing(*layout.shape, _LOADING)
         self.noise, self.gates = Noise(demixing.observations), zeros(sources, frames)
         self.rows = zero_complex_packs(layout.packs, *layout.shape)
         self.outputs = zero_complex_packs(_RING, sources, frames)
@@ -64,7 +69,7 @@ class Cells(Record):
         self.smoothed, self.variances = zero_packs(2, sources, frames)
         self.noises, self.shares = zero_packs(sources), zero_complex_packs(sources, frames)
         self.voices, self.rest_powers = zero_packs(2, frames)
-        self.rest = zero_complex_packs(frames)
+        self.rest, self.leaks = zero_complex_packs(frames), zeros(sources)
 
 
 @view_kernel
@@ -106,6 +111,20 @@ def _find_variances(cells: Cells, k: int) -> None:
 
 
 @kernel
+def _measure_leak(cells: Cells, q: int) -> float:
+    """In the cells without its talker: the guide says so, and the output is not too loud."""
+    weights, scales = cells.demixing.observations.frame_weights, cells.noise.scales
+    leaked, whole = pack(0.0), pack(_UNMEASURED)
+    for t in range(cells.demixing.observations.frame_count):
+        held = cells.smoothed[q, t] - cells.noises[q] * scales[t]
+        others = cells.voices[t] - cells.variances[q, t]
+        excess = at_least(held, 0.0) / (_NO_LEAK * others + TINY)
+        weight = weights[t] * (1 - cells.gates[q, t]) ** 2 / (1 + excess * excess)
+        leaked, whole = leaked + held * weight, whole + others * weight
+    return min(max(total(leaked) / total(whole), _LEAST_LEAK), _MOST_LEAK)
+
+
+@kernel
 def divide_outputs(cells: Cells, k: int) -> None:
     """Take up a run of bins. They must come in order, from the first."""
     demixing, scales = cells.demixing, cells.noise.scales
@@ -117,8 +136,11 @@ def divide_outputs(cells: Cells, k: int) -> None:
         for q in range(1, demixing.count):
             voices += cells.variances[q, t]
         cells.voices[t] = voices
-        for q in range(demixing.count):
-            variance = (1 - _LEAK) * cells.variances[q, t] + _LEAK * voices
+    for q in range(demixing.count):
+        cells.leaks[q] = _measure_leak(cells, q)
+        leak = pack(cells.leaks[q])
+        for t in range(demixing.observations.frame_count):
+            variance = cells.variances[q, t] + leak * (cells.voices[t] - cells.variances[q, t])
             variance += cells.noises[q] * scales[t]
             variance += cells.smoothed[q, t] * demixing.guide.others[t]
             cells.shares[q, t] = cells.outputs[k % _RING, q, t] * (1 / variance)
@@ -150,7 +172,7 @@ def estimate_talker(cells: Cells, q: int, reference: int, estimate: ComplexPacks
     """Then fill in each frame's estimate of a talker, as that microphone hears them."""
     copy(cells.rest, estimate)
     for r in range(cells.demixing.count):
-        gain = cells.mixing.columns[r, reference] * (1.0 if r == q else _LEAK)
+        gain = cells.mixing.columns[r, reference] * (1.0 if r == q else cells.leaks[r])
         for t in range(len(estimate)):
             estimate[t] += gain * cells.shares[r, t]
     for t in range(len(estimate)):

@@ -6,6 +6,7 @@ their own; reverberation seldom outweighs the voice that caused it.
 
 from unbabble._bss.cells import Cells, output_levels
 from unbabble._model.layout import Layout
+from unbabble._native.arrays import Floats1, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.packs import LANES, at_least, if_above, pack, total
 from unbabble._native.record import Record
@@ -23,11 +24,10 @@ class Company(Record):
     cells: Cells
     first: int  # pack
     end: int
-    sum: float  # over the bins so far
-    share: float  # that of the last update
+    shares: Floats1  # of each pack, when it was last learnt
 
     def __init__(self, layout: Layout, cells: Cells) -> None:
-        self.cells = cells
+        self.cells, self.shares = cells, zeros(layout.packs)
         self.first, self.end = (
             round(2 * layout.packs * f / layout.learning_rate) for f in _BAND_HZ
         )
@@ -37,11 +37,9 @@ class Company(Record):
 def measure_company(company: Company, k: int) -> None:
     """After `divide_outputs`, for every run of bins in order."""
     cells, demixing = company.cells, company.cells.demixing
-    if k == company.end:
-        company.share = company.sum if company.sum >= 0 else 0.0
     wanted = demixing.guide.trust < 1 or _found(company) < demixing.count
     if not (wanted and company.first <= k < company.end):
-        company.sum = 0
+        company.shares[k] = 0
         return
     levels, weights, least = output_levels(cells, k), demixing.observations.frame_weights, pack(1.0)
     for q in range(demixing.count):
@@ -53,7 +51,7 @@ def measure_company(company: Company, k: int) -> None:
                     others = at_least(others, cells.smoothed[r, t] * levels[r])
             own += if_above(mine * levels[q], _CLEAR_LEAD * others, mine, pack(0.0)) * weights[t]
         least = if_above(least, own, own, least)
-    company.sum += total(least) / (LANES * (company.end - company.first))
+    company.shares[k] = total(least) / (LANES * (company.end - company.first))
 
 
 @kernel
@@ -68,7 +66,10 @@ def _found(company: Company) -> int:
 def set_gates(company: Company) -> float:
     """Returns how far the guide knows better than the learner who is present, from 0 to 1."""
     demixing, found = company.cells.demixing, _found(company)
-    guide, belief = demixing.guide, (company.share - _ALONE) / (_ACCOMPANIED - _ALONE)
+    guide, share = demixing.guide, 0.0
+    for k in range(company.first, company.end):
+        share += company.shares[k]
+    belief = (share - _ALONE) / (_ACCOMPANIED - _ALONE)
     belief = min(belief, 1.0) if belief > 0 else 0.0
     young = demixing.observations.count < _FIRST_BLOCKS
     if guide.count > 1 and guide.trust < 1 and (young or found > 1):

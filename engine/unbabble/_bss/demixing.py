@@ -27,7 +27,7 @@ from unbabble._native.arrays import (
     zeros,
 )
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import Pack, conj, if_above, pack, power, sqrt
+from unbabble._native.packs import LANES, Pack, conj, if_above, pack, power, sqrt
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import all_finite, clear, copy, finite
@@ -44,8 +44,10 @@ class Mixing(Record):
     columns: ComplexPacks2  # (output, microphone)
     gram: ComplexPacks2
     vector: ComplexPacks1
+    loading: float  # of the outputs' powers: it keeps A finite where two of them are nearly one
 
-    def __init__(self, outputs: int, microphones: int) -> None:
+    def __init__(self, outputs: int, microphones: int, loading: float = 0.0) -> None:
+        self.loading = loading
         self.columns = zero_complex_packs(outputs, microphones)
         self.gram, self.vector = zero_complex_packs(outputs, outputs), zero_complex_packs(outputs)
 
@@ -64,6 +66,7 @@ def invert(mixing: Mixing, rows: ComplexPacks2, covariance: ComplexPacks2) -> Pa
         row_times(rows[q], covariance, columns[q])
         for r in range(q + 1):
             gram[q, r] = inner(columns[q], rows[r])
+        gram[q, q] *= 1 + mixing.loading
     factorise(gram)
     for m in range(rows.shape[1]):
         for q in range(len(rows)):
@@ -83,6 +86,8 @@ class Demixing(Record):
     estimate: Estimate
     count: int  # sources in this update: the outputs in use, in every learner's arrays
     identities: Ints1  # of those, as in the guide
+    packs: int  # from the lowest, that this update learns
+    costs: Floats1  # of each pack, when it was last learnt
     accompanied: int  # whether the sources that are only sought seem to hold talkers
     sound: int
     stale: int  # the rows do not belong to the filters being heard
@@ -113,6 +118,7 @@ class Demixing(Record):
         )
         self.powers = zero_packs(layout.packs, layout.capacity, len(observations.frame_weights))
         self.levels, self.stale = zero_packs(layout.packs, layout.capacity), 1
+        self.costs = zeros(layout.packs)
         self.identities, self.fresh = zeros(2, layout.capacity, dtype="int64")
         self.fft, self.spectrum = Fft(layout.taps), zero_complex_packs(layout.packs)
         bins = np.arange(layout.taps // 2) + 0.5
@@ -159,6 +165,7 @@ def begin_update(demixing: Demixing, index: int) -> int:
         demixing.fresh[q] = demixing.stale and not _is_heard(demixing, q)
     demixing.restarts += demixing.stale
     demixing.count, demixing.sound = guide.count, guide.sound
+    demixing.packs = len(demixing.rows) if demixing.stale else demixing.observations.packs
     return DONE
 
 
@@ -232,10 +239,18 @@ def settle_bins(demixing: Demixing, k: int) -> Pack:
     return volume
 
 
+@kernel
+def finish_cost(demixing: Demixing) -> None:
+    cost = 0.0
+    for k in range(len(demixing.costs)):
+        cost += demixing.costs[k]
+    demixing.estimate.cost = cost / (LANES * len(demixing.costs))
+
+
 @Entry
 def prepare_bins(demixing: Demixing, k: int) -> int:
     """Follow C's principal subspace, which is also where W starts when nothing is known."""
-    if k == len(demixing.rows):
+    if k == demixing.packs:
         demixing.stale = 0
         return DONE
     principal, rows = demixing.principal[k][: demixing.count], demixing.rows[k][: demixing.count]
@@ -258,7 +273,7 @@ def prepare_bins(demixing: Demixing, k: int) -> int:
 
 @Entry
 def measure_outputs(demixing: Demixing, k: int) -> int:
-    if k == len(demixing.rows):
+    if k == demixing.packs:
         return DONE
     observations = demixing.observations
     spectra, outputs = observations.frames[k], demixing.count

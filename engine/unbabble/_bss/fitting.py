@@ -67,7 +67,7 @@ class Fitting(Record):
 def prepare_fit(fitting: Fitting, index: int) -> int:
     covariance, levels = fitting.projection.demixing.observations.covariance, fitting.levels
     k, microphones = index - 1, len(fitting.vector)
-    if k == len(covariance):
+    if k == fitting.projection.demixing.packs:
         return DONE
     if index == 0:
         for each in range(len(covariance)):

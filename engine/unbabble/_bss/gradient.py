@@ -5,12 +5,12 @@ Amari, Cichocki and Yang, "A new learning algorithm for blind signal separation"
 bin from Smaragdis, "Blind separation of convolved mixtures in the frequency domain" (1998).
 """
 
-from unbabble._bss.demixing import inversion_work, settle_bins
+from unbabble._bss.demixing import finish_cost, inversion_work, settle_bins
 from unbabble._bss.source_models import SourceModel
 from unbabble._dsp.matrices import inner, row_times
 from unbabble._native.arrays import ComplexPacks1, ComplexPacks2, zero_complex_packs
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import LANES, at_least, pack, power, sqrt, total
+from unbabble._native.packs import at_least, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE
 from unbabble._native.vectors import copy
@@ -49,9 +49,10 @@ def _keep_in_subspace(row: ComplexPacks1, basis: ComplexPacks2, result: ComplexP
 @Entry
 def descend(learner: NaturalGradient, k: int) -> int:
     demixing, errors, old = learner.model.demixing, learner.errors, learner.old
-    if k == len(demixing.rows):
+    if k == demixing.packs:
+        finish_cost(demixing)
         return DONE
-    demixing.estimate.cost -= total(settle_bins(demixing, k)) / (LANES * len(demixing.rows))
+    demixing.costs[k] -= total(settle_bins(demixing, k))
     rows, size = demixing.rows[k][: demixing.count], pack(0.0)
     for q in range(len(rows)):
         _keep_in_subspace(rows[q], demixing.principal[k][: len(rows)], old[q])

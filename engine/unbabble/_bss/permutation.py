@@ -123,6 +123,13 @@ def _permutations(alignment: Alignment) -> Ints2:
 
 
 @kernel
+def _band_count(alignment: Alignment) -> int:
+    """Those that this update learns whole."""
+    packs = alignment.demixing.packs
+    return len(alignment.orders) if packs == len(alignment.bands) else alignment.bands[packs]
+
+
+@kernel
 def _measure_shares(alignment: Alignment, k: int) -> None:
     demixing, shares = alignment.demixing, alignment.shares
     frames, outputs = demixing.observations.frame_count, demixing.count
@@ -165,7 +172,7 @@ def _profile_guide(alignment: Alignment) -> None:
 
 @Entry
 def profile_bands(alignment: Alignment, k: int) -> int:
-    if k == len(alignment.bands):
+    if k == alignment.edges[_band_count(alignment)]:
         return DONE
     demixing, band, means = alignment.demixing, alignment.bands[k], alignment.choice
     observations = demixing.observations
@@ -202,7 +209,7 @@ def profile_bands(alignment: Alignment, k: int) -> int:
 @Entry
 def compare_bands(alignment: Alignment, a: int) -> int:
     profiles, directions = alignment.profiles, alignment.directions.contrasts
-    if a == len(profiles):
+    if a == _band_count(alignment):
         return DONE
     outputs = alignment.demixing.count
     for q in range(outputs):
@@ -256,7 +263,7 @@ def _add_anchors_votes(alignment: Alignment, first: int, end: int, grip: float) 
 def _fit_run(alignment: Alignment, first: int, end: int) -> None:
     """Reorder a run of bands, as one, to agree with all the others."""
     orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
-    for a in range(len(orders)):
+    for a in range(_band_count(alignment)):
         if first <= a < end:
             continue
         for b in range(first, end):
@@ -271,17 +278,18 @@ def _fit_run(alignment: Alignment, first: int, end: int) -> None:
 def _keep_identities(alignment: Alignment) -> None:
     """Of all relabellings, take the guide's; where it has no say, leave talkers where they are."""
     orders, votes = alignment.orders, alignment.votes[: alignment.demixing.count]
-    for band in range(len(orders)):
+    bands = _band_count(alignment)
+    for band in range(bands):
         weight = dot(alignment.profiles[band][: len(votes)], alignment.profiles[band])
         for r in range(len(votes)):
             votes[orders[band, r], r] += weight
-    _add_anchors_votes(alignment, 0, len(orders), 1.0)
-    _apply_votes(alignment, 0, len(orders))
+    _add_anchors_votes(alignment, 0, bands, 1.0)
+    _apply_votes(alignment, 0, bands)
 
 
 @Entry
 def order_bands(alignment: Alignment, index: int) -> int:
-    bands = len(alignment.orders)
+    bands = _band_count(alignment)
     if index == bands:
         _keep_identities(alignment)
         return DONE
@@ -318,7 +326,7 @@ def _choose_orders(alignment: Alignment) -> Pack:
 
 @Entry
 def order_bins(alignment: Alignment, k: int) -> int:
-    if k == len(alignment.bands):
+    if k == alignment.edges[_band_count(alignment)]:
         return DONE
     demixing, band, target = alignment.demixing, alignment.bands[k], alignment.target
     outputs, count = demixing.count, demixing.observations.frame_count
@@ -326,7 +334,7 @@ def order_bins(alignment: Alignment, k: int) -> int:
     if k == alignment.edges[band]:
         clear(target)
         for q in range(outputs):
-            for other in range(len(alignment.orders)):
+            for other in range(_band_count(alignment)):
                 profile = alignment.profiles[other, alignment.orders[other, q]]
                 add_scaled(profile, alignment.influence[band, other], target[q])
             pull = _ANCHOR_INFLUENCE * alignment.grip * alignment.anchoring[band]

@@ -72,14 +72,14 @@ def sum_activity(weighing: Weighing, k: int) -> int:
         clear(model.sums)
     for q in range(outputs):
         sums = model.sums[q]
-        if k == len(powers):
+        if k == model.demixing.packs:
             for t in range(count):
                 model.activity[q, t] = total(sums[t]) / (LANES * k)
             continue
         scale = 1 / model.demixing.levels[k, q] if weighing.kind == GAUSSIAN else pack(1.0)
         for t in range(count):
             sums[t] += powers[k, q, t] * scale
-    return DONE if k == len(powers) else count * outputs * 3 // 2 + 20
+    return DONE if k == model.demixing.packs else count * outputs * 3 // 2 + 20
 
 
 @kernel
@@ -87,11 +87,8 @@ def _weigh_gaussian(model: SourceModel, k: int, q: int) -> Pack:
     """The weights ignore the scale of W, which therefore cannot drift."""
     powers, levels = model.demixing.powers, model.demixing.levels
     observations = model.demixing.observations
-    below, above, share = (
-        max(k - 1, 0),
-        min(k + 1, len(powers) - 1),
-        (1 - _BROADBAND) / NEARBY_BINS,
-    )
+    below, above = max(k - 1, 0), min(k + 1, model.demixing.packs - 1)
+    share = (1 - _BROADBAND) / NEARBY_BINS
     lows, middles, highs = powers[below, q], powers[k, q], powers[above, q]
     to_low, to_high = share / levels[below, q], share / levels[above, q]
     to_middle = share / levels[k, q]
@@ -126,18 +123,15 @@ def _weigh_laplacian(weighing: Weighing, k: int, q: int) -> Pack:
 def weigh(weighing: Weighing, k: int) -> int:
     """V for one run of bins, and the sources' part of the cost."""
     model = weighing.model
-    observations, estimate = model.demixing.observations, model.demixing.estimate
-    packs = len(model.covariances)
-    if k == packs:
+    observations = model.demixing.observations
+    if k == model.demixing.packs:
         return DONE
-    if k == 0:
-        estimate.cost = 0.0
     outputs, cost = model.demixing.count, pack(0.0)
     for q in range(outputs):
         if weighing.kind == GAUSSIAN:
             cost += _weigh_gaussian(model, k, q)
         else:
             cost += _weigh_laplacian(weighing, k, q)
-    estimate.cost += total(cost) / (LANES * packs)
+    model.demixing.costs[k] = total(cost)
     weighted_covariances(observations, k, model.weights[:outputs], model.covariances[k])
     return 5 * observations.frame_count * outputs + covariance_work(observations, outputs)

@@ -20,21 +20,24 @@ from unbabble._native.arrays import (
     ComplexPacks2,
     ComplexPacks3,
     Floats1,
+    Packs1,
     Packs2,
     copy_of,
     zero_complex_packs,
     zero_packs,
 )
 from unbabble._native.compiler import Entry, kernel
-from unbabble._native.packs import at_least, conj, if_above, pack, power, total
+from unbabble._native.packs import at_least, conj, if_above, pack, power, sqrt, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import copy
 
 # With this many frames, chance alone moves a filter's output by as much power as it leaves
 # unexplained. It is so many because a few loud frames decide each bin.
-_CHANCE_FRAMES = 288.0
-_DISTRUST = 6.0  # how much more the power that a filter cannot explain counts than the power it can
+_CHANCE_FRAMES = 150.0
+_DISTRUST = 5.0  # how much more the power that a filter cannot explain counts than the power it can
+_BAND_REACH = 0.15  # of its frequency, to each side: about a third of an octave
+_LEAST_GAIN, _MOST_GAIN, _LEAST_SHARE = 0.3, 1.5, 0.1
 
 
 class Wiener(Record):
@@ -44,10 +47,12 @@ class Wiener(Record):
     fitting: Fitting
     loudness: Floats1
     strength: float  # of this update's correction, from 0 to 1
+    packs: int  # that it solves: all, unless the last update's solutions still hold
     chance: float  # of the unexplained power, given this update's frames
     solutions: ComplexPacks3  # (pack, source, microphone), conjugated
     explained: Packs2  # (source, pack): the power of each talker's estimate that the filter gives,
     unexplained: Packs2  # and the rest
+    gains: Packs1  # of the talker in hand
     target: ComplexPacks1
     factor: ComplexPacks2
     cross: ComplexPacks1
@@ -59,6 +64,7 @@ class Wiener(Record):
         self.company = Company(layout, self.cells)
         self.solutions = zero_complex_packs(layout.packs, *layout.shape)
         self.explained, self.unexplained = zero_packs(2, sources, layout.packs)
+        self.gains = zero_packs(layout.packs)
         self.target = zero_complex_packs(demixing.powers.shape[2])
         self.factor = zero_complex_packs(microphones, microphones)
         self.cross = zero_complex_packs(microphones)
@@ -76,6 +82,7 @@ def take_estimate(wiener: Wiener, index: int) -> int:
         take_filter(demixing, demixing.estimate.taps[q, m], wiener.cells.rows, q, m)
         return 2 * demixing.fft.work
     follow_blocks(wiener.cells.noise)
+    wiener.packs = demixing.packs if wiener.strength > 0 else len(wiener.solutions)
     wiener.strength, wiener.chance = set_gates(wiener.company), 0.0
     for t in range(demixing.observations.frame_count):
         wiener.chance += _CHANCE_FRAMES * demixing.observations.frame_weights[t] ** 2
@@ -116,7 +123,7 @@ def _shrink(wiener: Wiener, k: int, q: int) -> None:
 @Entry
 def solve_bins(wiener: Wiener, k: int) -> int:
     demixing, guide, cells = wiener.demixing, wiener.demixing.guide, wiener.cells
-    if k == len(wiener.solutions) or wiener.strength == 0:
+    if k == wiener.packs or wiener.strength == 0:
         return DONE
     divide_outputs(cells, k)
     measure_company(wiener.company, k)
@@ -132,26 +139,33 @@ def solve_bins(wiener: Wiener, k: int) -> int:
             _shrink(wiener, k, q)
             solved += 1
     microphones, count = len(wiener.cross), demixing.count
-    per_frame = count * (2 * microphones + 16) + solved * 2 * (microphones + count) + 20
+    per_frame = count * (2 * microphones + 22) + solved * 2 * (microphones + count) + 20
     return demixing.observations.frame_count * per_frame + 2 * inversion_work(cells.mixing, count)
 
 
 @kernel
-def _trust_bins(wiener: Wiener, q: int) -> None:
-    """Turn `explained` into a gain that turns down the bins where no filter is much use."""
+def _set_gains(wiener: Wiener, q: int) -> None:
+    """Turn down the bands where no filter is much use, and even out the bins within a band.
+
+    A Wiener filter's own gain follows every harmonic, and such a ripple rings like a room.
+    """
     explained, unexplained = wiener.explained[q], wiener.unexplained[q]
-    gains, heard, whole = wiener.demixing.spectrum, 1e-30, 1e-30
+    gains, heard, whole = wiener.gains, 1e-30, 1e-30
     for k in range(len(gains)):
+        reach, goods, bads = 1 + int(_BAND_REACH * k), pack(TINY), pack(TINY)
+        for near in range(max(k - reach, 0), min(k + reach + 1, len(gains))):
+            goods, bads = goods + explained[near], bads + unexplained[near]
+        band = total(goods) / total(goods + bads)
         below, above = max(k - 1, 0), min(k + 1, len(gains) - 1)
         good = sum_nearby(explained[below], explained[k], explained[above])
         bad = sum_nearby(unexplained[below], unexplained[k], unexplained[above])
-        gain = good / (good + _DISTRUST * bad + TINY)
-        gains[k] = pack(0j) + gain
-        heard += total(good * gain) * wiener.loudness[k]
+        evening = 0.5 + 0.5 * sqrt(band / at_least(good / (good + bad + TINY), _LEAST_SHARE))
+        gains[k] = evening * max(band / (band + _DISTRUST * (1 - band)), _LEAST_GAIN)
+        heard += total(good * gains[k]) * wiener.loudness[k]
         whole += total(good) * wiener.loudness[k]
     for k in range(len(gains)):  # the voice as a whole keeps its level
-        gain = gains[k].real * (whole / heard)
-        explained[k] = if_above(gain, 1.0, pack(1.0), gain)
+        gain = gains[k] * (whole / heard)
+        gains[k] = if_above(gain, _MOST_GAIN, pack(_MOST_GAIN), gain)
 
 
 @Entry
@@ -164,9 +178,9 @@ def want_correction(wiener: Wiener, q: int) -> int:
     if not fitting.shares[q] > 0:
         return 1
     fitting.adding[q] = 1
-    _trust_bins(wiener, q)
+    _set_gains(wiener, q)
     for k in range(len(wiener.solutions)):
         for m in range(len(wiener.cross)):
-            wanted = conj(wiener.solutions[k, q, m]) * wiener.explained[q, k]
+            wanted = conj(wiener.solutions[k, q, m]) * wiener.gains[k]
             fitting.wanted[q, k, m] = wanted - wiener.cells.rows[k, q, m]
-    return len(wiener.solutions) * (30 + 4 * len(wiener.cross))
+    return len(wiener.solutions) * (80 + 4 * len(wiener.cross))

@@ -17,7 +17,7 @@ _PASSES = 3  # updates on the same blocks, if there is time before the next
 _PASSES_AFTER_A_CHANGE = 5  # a new source starts from nothing, and there may be no new block
 # After so many blocks without a change, updates are spaced one block more for every so many, up to
 # about a second apart.
-_BUSY_BLOCKS, _BLOCKS_PER_REST, _MOST_REST = 12, 8, 5
+_BUSY_BLOCKS, _BLOCKS_PER_REST, _MOST_REST = 14, 5, 6
 
 
 class Admission(Record):
@@ -74,9 +74,9 @@ def match_outputs(admission: Admission, index: int) -> int:
     applied, guiding = admission.matching.applied, admission.guiding
     if index == 0:
         failing = guiding.blocks.suspect or guiding.blocks.sound != guiding.guide.sound
-        ahead = not has_own_microphones(guiding) and not failing
+        leading = guiding.sought > 1 and not has_own_microphones(guiding) and not failing
         several = applied.learnt and len(applied.identities) > 1
-        admission.matched = several and (admission.unguided or (ahead and guiding.sought > 1))
+        admission.matched = several and (admission.unguided or leading)
     return gather_votes(admission.matching, index) if admission.matched else DONE
 
 
@@ -98,9 +98,15 @@ def fix_task(admission: Admission, index: int) -> int:
 
 
 @kernel
+def _calm_blocks(admission: Admission) -> int:
+    """Those stored since the start, or since the last arrival, move or fault."""
+    return admission.guiding.blocks.stored - admission.guiding.talkers.changed_at
+
+
+@kernel
 def _is_due(admission: Admission) -> bool:
     """A room that stays the same needs ever fewer updates."""
-    rest = min((admission.guiding.guide.settled - _BUSY_BLOCKS) / _BLOCKS_PER_REST, _MOST_REST)
+    rest = min((_calm_blocks(admission) - _BUSY_BLOCKS) / _BLOCKS_PER_REST, _MOST_REST)
     if admission.restless or admission.history.memory == math.inf:
         rest = 0.0
     return is_outdated(admission) or (admission.passes > 0 and admission.new + 1 > rest)
@@ -118,7 +124,8 @@ def load_blocks(admission: Admission, index: int) -> int:
         return DONE if _is_due(admission) else WAIT
     if load_block(loader, admission.slot):
         admission.new += 1
-        admission.unheard, admission.passes = len(quality.sums), max(admission.passes, _PASSES)
+        passes = _PASSES if _calm_blocks(admission) < _BUSY_BLOCKS else 1
+        admission.unheard, admission.passes = len(quality.sums), max(admission.passes, passes)
     return 2 * loader.observations.samples[0].size
 
 

@@ -8,13 +8,13 @@ from unbabble._native.record import Record
 from unbabble.variant import ALGORITHMS
 
 # All in work per second. AuxIVA converges on far less than the others.
-_PER_FILTER, _AUXIVA_PER_FILTER = 16e6, 4e6
+_PER_FILTER, _AUXIVA_PER_FILTER = 12e6, 4e6
 _LEAST_FILTERS = 4  # the hand-over and the indicator cost as much for one source as for two
-_MOST_LEARNING = 135e6  # so that a big set-up learns more slowly instead of dropping audio
+_MOST_LEARNING = 100e6  # so that a big set-up learns more slowly instead of dropping audio
 _DRYING = 12e6
 _EAGER = 1.5  # times the most that any algorithm usually gets
 _TRACKING, _TRACKING_PER_PAIR = 12e6, 0.6e6  # of microphones: a pass and a half for each block
-_MOST_IN_ALL = 300e6  # what is heard comes first, then tracking, and learning gets what is left
+_MOST_IN_ALL = 190e6  # what is heard comes first, then tracking, and learning gets what is left
 LEAST_TRACKING = 0.5  # of the effort: with less, the tracker would fall behind the sound
 
 

@@ -6,11 +6,7 @@ import weakref
 import numpy as np
 
 from unbabble._bss.demixing import Demixing, reset_learner
-from unbabble._bss.dereverberation.statistics import (
-    Statistics,
-    restart_dereverberation,
-    switch_dereverberation,
-)
+from unbabble._bss.dereverberation.statistics import Statistics, restart_dereverberation
 from unbabble._engine.admission import (
     Admission,
     fix_task,
@@ -32,6 +28,7 @@ from unbabble._observe.decimator import Decimator, receive
 from unbabble._observe.history import History
 from unbabble._observe.listener import Listener, reset_listener, take_blocks
 from unbabble._observe.loader import Loader, reset_loader
+from unbabble._observe.stft import set_band
 from unbabble._render.convolver import Renderer
 from unbabble._render.handover import Handover, label_updates, report_update
 from unbabble._talkers.guide import Guiding
@@ -79,6 +76,8 @@ class Learning(Record):
     algorithm: int
     frozen: int
     quick_updates: int  # left
+    low_packs: int  # that every update learns
+    turn: int  # updates since the last one of all bins
 
     def __init__(
         self, layout: Layout, variant: Variant, memory: float, slots: int, renderer: Renderer
@@ -88,6 +87,7 @@ class Learning(Record):
         self.observations, self.guide = Observations(layout, slots), Guide(layout, slots)
         self.estimate, self.applied = Estimate(layout), Applied(layout)
         self.allowances = Allowances(layout)
+        self.low_packs = layout.packs if layout.paper_frames else layout.low_packs
         self._build_quick_loop(layout, memory)
         self._build_slow_loop(layout, variant, renderer)
         run_whole([(fix_task, self.admission)])
@@ -179,8 +179,20 @@ def set_dereverb(learning: Learning, enabled: int) -> None:
     if enabled != learning.dereverberation.enabled:
         _abandon_update(learning)
         reset_learner(learning.demixing)
-        switch_dereverberation(learning.dereverberation, enabled)
+        learning.dereverberation.enabled = enabled
+        restart_dereverberation(learning.dereverberation)
         hurry(learning.admission)
+
+
+@kernel
+def _choose_band(learning: Learning) -> None:
+    """Each octave above the low band is learnt half as often as the one below."""
+    whole = learning.admission.changed or learning.demixing.stale
+    whole |= learning.algorithm not in (_TRINICON, _AUXIVA)
+    packs = len(learning.observations.frames)
+    learning.turn = 0 if whole else (learning.turn + 1) % (packs // learning.low_packs)
+    octaves = learning.turn & -learning.turn
+    set_band(learning.observations, learning.low_packs * octaves if octaves else packs)
 
 
 @kernel
@@ -193,6 +205,7 @@ def _after_opening(learning: Learning) -> int:
         return _OPENING
     if not admission.enough:  # the microphones in use may have changed
         return _NEUTRAL if admission.changed and not given else _OPENING
+    _choose_band(learning)
     learning.quick_updates = max(learning.quick_updates - 1, -1)
     if learning.algorithm not in (_TRINICON, _AUXIVA):
         return learning.algorithm
@@ -208,8 +221,9 @@ def learn(learning: Learning, inputs: Floats2, seconds: float, spent: int) -> No
     receive(learning.decimator, inputs)
     effort = max(allowances.effort, LEAST_TRACKING)
     tracking.credit = min(tracking.credit, 0) + int(effort * allowances.tracking)
-    spent += max(tracking.credit, 0)
+    spent += tracking.credit
     advance(tracking)
+    spent -= tracking.credit  # its last slice may go far over
 
     applied = learning.applied
     unguided = learning.frozen or learning.algorithm == _CLASSICAL or not applied.generation

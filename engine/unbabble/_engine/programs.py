@@ -1,5 +1,7 @@
 """Compose the five algorithms from their shared steps."""
 
+import math
+
 from unbabble._bss.auxiva import AuxIva, update_pairs
 from unbabble._bss.averaging import Averaging, average_taps
 from unbabble._bss.demixing import Demixing, end_update
@@ -49,7 +51,8 @@ class Programs:
         # For comparing methods, a variant that is the paper's gets no help from the tracker.
         helped = variant.repair_permutations and variant.frames == "long"
         model = self.model = SourceModel(demixing, guided=helped and not laplacian)
-        self.trinicon = Trinicon(layout, model)
+        thorough = layout.paper_frames or admission.history.memory == math.inf
+        self.trinicon = Trinicon(layout, model, layout.packs if thorough else layout.low_packs)
         self.classical = TriniconNg(layout, demixing, laplacian)
         self._projection = ProjectionBack(layout, demixing)
         fitting = Fitting(layout, self._projection)

@@ -28,6 +28,7 @@ _FRAME_SECONDS = 0.256  # long enough to hold a meeting room's response
 _QUANTUM_MS = 4  # at most; a longer one would save little work
 _QUANTA_IN_LATENCY = 5  # at least, so that most of the latency goes to the look-ahead
 _MOST_AHEAD = 4  # the look-ahead takes at most one tap in this many; the rest are for the room
+_LOW_HZ = 2000  # at least
 _BANDS = 32  # about as many as the ear has
 _KNEE_HZ = 300  # bands are even below, and logarithmic above
 
@@ -65,6 +66,11 @@ class Layout:
     def packs(self) -> int:
         """The runs of bins in the spectrum of an analysis frame."""
         return self.taps // 2 // LANES
+
+    @property
+    def low_packs(self) -> int:
+        """Those that hold most of a voice's power, and so get most of the learning."""
+        return self.packs // _floor_power_of_two(self.learning_rate / 2 / _LOW_HZ)
 
     @property
     def loudness(self) -> np.ndarray:

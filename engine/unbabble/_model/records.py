@@ -115,6 +115,9 @@ class Observations(Record):
     frame_weights: Floats1  # β of each frame
     frame_count: int
     covariance: ComplexPacks3  # (pack, microphone, microphone): C, of the frames under β
+    packs: (
+        int  # from the lowest, that this update renews; the others are as an earlier one left them
+    )
 
     def __init__(self, layout: Layout, slots: int) -> None:
         microphones, frames = len(layout.microphones), slots * layout.frames_per_block
@@ -123,7 +126,7 @@ class Observations(Record):
         self.serials = zeros(slots, dtype="int64")
         self.gains, self.weights = zeros(2, slots, dtype=float)
         self.frames = zero_complex_packs(layout.packs, microphones, frames)
-        self.frame_weights = zeros(frames)
+        self.frame_weights, self.packs = zeros(frames), layout.packs
         self.covariance = zero_complex_packs(layout.packs, microphones, microphones)
 
 

@@ -57,6 +57,11 @@ class Stft(Record):
         return [(transform_new_blocks, self), (average_covariance, self)]
 
 
+@kernel
+def set_band(observations: Observations, packs: int) -> None:
+    observations.packs = packs
+
+
 @Entry
 def transform_new_blocks(stft: Stft, index: int) -> int:
     observations, per_block = stft.observations, stft.per_block
@@ -127,7 +132,7 @@ def covariance_work(observations: Observations, outputs: int) -> int:
 @Entry
 def average_covariance(stft: Stft, k: int) -> int:
     observations = stft.observations
-    if k == len(observations.frames):
+    if k == observations.packs:
         return DONE
     covariance = observations.covariance[k]
     _covary(observations.frames[k], stft.weights[: observations.frame_count], covariance)

@@ -20,6 +20,7 @@ _A_SYLLABLE, _A_WORD, _A_SENTENCE = 30.0, 80.0, 1500.0  # in onsets
 _A_RETURN, _RETURN_SECONDS = 110.0, 1.5  # more onsets than one segment holds, within this time
 _SPEAKING_SECONDS = 1.0  # since the last syllable began
 _NEW_SECONDS, _HEIR_SECONDS = 1.2, 4.0  # within the 2 s that a newcomer is promised; a trial
+_MOVER_SECONDS = 4.0  # in which one who took another's output may prove to be someone else
 _LEFT_SECONDS = 30.0  # of silence, after which a talker gives way to one who waits
 _MAIN = 2.5  # times as much talk as a seated talker's, for one who waits to take their output
 
@@ -33,13 +34,14 @@ class Seating(Record):
     moves: int  # whether talkers may move: one set of filters for a whole file cannot follow them
     newcomers: int  # one bit for each place that may yet prove to be a known talker's
     since: Doubles1  # when each place was last seated or unseated, in seconds
+    placed: Doubles1  # when each was first given an output, for as long as that may be revised
     talk: Doubles1  # how much each has spoken lately
 
     def __init__(self, layout: Layout, tracker: Tracker, moves: bool) -> None:
         self.tracker, self.talkers, self.moves = tracker, tracker.talkers, moves
         self.outputs, self.rate = layout.sources, layout.learning_rate
         self.ordered = layout.reference == NOWHERE
-        self.since, self.talk = zeros(2, PLACES, dtype=float)
+        self.since, self.placed, self.talk = zeros(3, PLACES, dtype=float)
 
 
 @kernel
@@ -96,14 +98,20 @@ def _may_have_moved(seating: Seating, talker: int, place: int, allowed: float) -
 @kernel
 def _nearest_mover(seating: Seating, place: int, lane: int) -> int:
     """The talker who may have shifted to a place, whose signature is in this lane."""
-    choice, most = NOWHERE, _NEARBY
+    choice, most, states, outputs = (
+        NOWHERE,
+        _NEARBY,
+        seating.talkers.states,
+        seating.talkers.outputs,
+    )
     for other in range(PLACES if seating.moves and seating.talkers.own[place] == NOWHERE else 0):
         near = likeness(seating.tracker.signatures, LOW_BINS, lane, other)
         known = seating.talk[other] > _A_SENTENCE  # or their signature is too young to go by
-        shifted = near > _SHIFTED and other != place and seating.talkers.states[other] == SEATED
-        if near > most and (
-            shifted or (known and _may_have_moved(seating, other, place, 2 * _A_WORD))
-        ):
+        silent = known and _may_have_moved(seating, other, place, 2 * _A_WORD)
+        shifted = near > _SHIFTED and states[other] == SEATED
+        left = states[other] == DISPLACED and outputs[other] == outputs[place]
+        earlier = seating.talkers.identities[other] < seating.talkers.identities[place]
+        if near > most and earlier and (shifted or silent or left):
             choice, most = other, near
     return choice
 
@@ -150,6 +158,7 @@ def _find_output(seating: Seating, place: int, new: bool) -> None:
     if mover == NOWHERE and output == NOWHERE:
         mover = _longest_silent(seating, place)
     seating.newcomers |= (new and mover == NOWHERE) << place
+    seating.placed[place] = seating.tracker.blocks.now / seating.rate if new else 0
     if mover != NOWHERE:
         _take(seating, place, talkers.outputs[mover], DISPLACED)
     elif output != NOWHERE:
@@ -164,12 +173,35 @@ def _find_output(seating: Seating, place: int, new: bool) -> None:
 
 @kernel
 def _reconsider(seating: Seating, place: int, now: float) -> None:
-    """A second's signature shows better than the first word's whether a newcomer is a mover."""
-    mover = _nearest_mover(seating, place, place)
-    if mover != NOWHERE:
-        _take(seating, place, seating.talkers.outputs[mover], DISPLACED)
-    if mover != NOWHERE or now - seating.since[place] > _NEW_SECONDS:
+    """A second's signature shows better than the first word's who has moved there, if anyone.
+
+    The first word may even be two talkers', as when the array is turned.
+    """
+    talkers, mover = seating.talkers, _nearest_mover(seating, place, place)
+    output, age = talkers.outputs[place], now - seating.placed[place]
+    if age > (_NEW_SECONDS if seating.newcomers >> place & 1 else _MOVER_SECONDS):
+        seating.placed[place] = 0
+    elif mover != NOWHERE and talkers.outputs[mover] != output:
+        _take(seating, place, talkers.outputs[mover], DISPLACED)
+        _give_back(seating, output)
         seating.newcomers &= ~(1 << place)
+
+
+@kernel
+def _last_displaced(seating: Seating, output: int) -> int:
+    talkers, choice = seating.talkers, NOWHERE
+    for place in range(PLACES):
+        later = choice == NOWHERE or seating.since[place] > seating.since[choice]
+        if talkers.states[place] == DISPLACED and talkers.outputs[place] == output and later:
+            choice = place
+    return choice
+
+
+@kernel
+def _give_back(seating: Seating, output: int) -> None:
+    place = _last_displaced(seating, output)
+    if place != NOWHERE and holder_of(seating.talkers, output) == NOWHERE:
+        set_state(seating, place, SEATED)
 
 
 @kernel
@@ -181,10 +213,13 @@ def unseat(seating: Seating, place: int) -> None:
     for other in range(PLACES if seated else 0):
         young = talkers.states[other] == SEATED and now - seating.since[other] < _HEIR_SECONDS
         later = talkers.identities[other] > talkers.identities[place if heir == NOWHERE else heir]
-        if young and later and talkers.own[other] == NOWHERE:
+        moved = _last_displaced(seating, talkers.outputs[other]) != NOWHERE
+        if young and later and not moved and talkers.own[other] == NOWHERE:
             heir = other
     if heir != NOWHERE:
         talkers.outputs[heir] = talkers.outputs[place]
+    if seated:
+        _give_back(seating, talkers.outputs[place])
 
 
 @kernel
@@ -193,8 +228,9 @@ def seat_talkers(seating: Seating, admitted: int) -> None:
     talkers, now = seating.talkers, seating.tracker.blocks.now / seating.rate
     for place in range(PLACES):
         state = talkers.states[place]
-        if state == SEATED and place != admitted and seating.newcomers >> place & 1:
+        if state in (SEATED, DISPLACED) and place != admitted and seating.placed[place] > 0:
             _reconsider(seating, place, now)
+        state = talkers.states[place]
         if state in (ABSENT, SEATED) or now - talkers.last_heard[place] > _SPEAKING_SECONDS:
             continue
         if state == DISPLACED:
@@ -222,4 +258,4 @@ def exchange_places(seating: Seating, a: int, b: int) -> None:
         numbers[a], numbers[b] = numbers[b], numbers[a]
     for values in (talkers.arrived, seating.since, seating.talk):
         values[a], values[b] = values[b], values[a]
-    seating.newcomers &= ~(1 << a | 1 << b)
+    seating.placed[a] = seating.placed[b] = 0

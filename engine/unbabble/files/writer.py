@@ -52,6 +52,10 @@ def check_distinct(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None
     """Refuse outputs that are an input or each other, under any name."""
     for index, output in enumerate(outputs):
         if is_standard(output):
+            if any(map(is_standard, outputs[:index])):
+                raise InputError(
+                    "Only one output can go to standard output. Give the other a name."
+                )
             check_standard_output()
         elif not is_pipe(output):
             check_writable(output)

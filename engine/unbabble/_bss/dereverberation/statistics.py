@@ -104,12 +104,6 @@ def restart_dereverberation(statistics: Statistics) -> None:
 
 
 @kernel
-def switch_dereverberation(statistics: Statistics, enabled: int) -> None:
-    statistics.enabled = enabled
-    restart_dereverberation(statistics)
-
-
-@kernel
 def microphone_at(statistics: Statistics, i: int) -> int:
     """The i-th that is predicted from, evenly spread over the sound ones; or NOWHERE."""
     count = size_of(statistics.sound)

@@ -8,6 +8,8 @@ scale: so the variables are the taps of all outputs but the last. The cost appro
 Buchner, Aichner and Kellermann, "A generalization of blind source separation algorithms for
 convolutive mixtures based on second-order statistics" (2005); docs/algorithms.md says how.
 
+The means may be taken over a low band alone, whose outputs are then worked out at a lower rate.
+
 A long search learns to move a strong, steady harmonic to the wrong output, which the cost rewards
 because v is smoother than the harmonic. A tether is therefore added: a penalty on changing an
 output by much of its power.
@@ -15,7 +17,7 @@ output by much of its power.
 
 from unbabble._bss.demixing import Mixing, inversion_work, invert
 from unbabble._dsp.fft import Fft, forward, inverse
-from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse, transform_taps
+from unbabble._dsp.filtered import SHORT_FRAMES, Filtered, analyse
 from unbabble._dsp.matrices import inner, row_times
 from unbabble._model.layout import Layout
 from unbabble._model.records import Observations
@@ -37,7 +39,7 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.packs import LANES, Pack, at_least, conj, log, pack, power, shuffler, total
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
-from unbabble._native.vectors import add_scaled, clear, copy
+from unbabble._native.vectors import add_scaled, clear, copy, copy_scaled
 
 # v is the mean whitened power of three bins, plus this share of the frame's, plus a floor.
 BROADBAND, FLOOR = 0.01, 1e-4
@@ -50,9 +52,11 @@ class TriniconCost(Record):
     observations: Observations
     last: int  # the last output in use, and so the number of free ones
     fft: Fft  # of the taps,
-    samples: Floats1  # with room for its argument
-    spectrum: ComplexPacks1  # and its result
-    filtered: Filtered
+    long: Fft  # and of a block,
+    samples: Floats1  # with room for their arguments
+    spectrum: ComplexPacks1  # and their results
+    decimation: int  # the whole band over the one that counts
+    filtered: Filtered  # at that band's own rate
     mixing: Mixing
     free: Floats3  # (output, microphone, tap) for all outputs but the last: the argument
     sum: Floats2  # (microphone, tap) over all outputs
@@ -69,18 +73,29 @@ class TriniconCost(Record):
     precisions: Floats1  # 1 / v, likewise
 
     def __init__(
-        self, layout: Layout, observations: Observations, free: Floats3, gradient: Floats3
+        self,
+        layout: Layout,
+        observations: Observations,
+        band: int,
+        free: Floats3,
+        gradient: Floats3,
     ) -> None:
-        (outputs, microphones), packs = layout.shape, layout.taps // LANES
-        self.observations, self.fft = observations, Fft(layout.taps)
-        self.samples, self.spectrum = zeros(layout.taps), zero_complex_packs(layout.packs)
-        self.filtered = Filtered(*layout.shape, layout.taps)
+        """`band` is the packs that count, from the lowest: all, or a half, a quarter and so on."""
+        self.decimation = layout.packs // band
+        (outputs, microphones), packs = layout.shape, layout.taps // LANES // self.decimation
+        self.observations, self.fft, self.long = (
+            observations,
+            Fft(layout.taps),
+            Fft(2 * layout.taps),
+        )
+        self.samples, self.spectrum = zeros(2 * layout.taps), zero_complex_packs(2 * layout.packs)
+        self.filtered = Filtered(*layout.shape, packs * LANES)
         self.mixing, self.free, self.gradient = Mixing(*layout.shape), free, gradient
         self.sum, self.whitening = zeros(microphones, layout.taps), zero_packs(outputs, packs // 4)
         self.matrices, self.anchors = zero_complex_packs(2, packs // 2, outputs, microphones)
         self.change = zero_complex_packs(2, microphones)
         self.correlations = zero_complex_packs(outputs - 1, microphones, packs)
-        self.powers, self.precisions = zeros(2, layout.taps // 4 + 2 * LANES)
+        self.powers, self.precisions = zeros(2, (packs // 4 + 2) * LANES)
 
     def steps(self) -> list[Step]:
         entries = (transform_filters, add_block_terms, add_volume_terms, gather_gradient)
@@ -105,8 +120,10 @@ def transform_filters(cost: TriniconCost, index: int) -> int:
         clear(cost.powers)
         clear(cost.precisions)
         return DONE
-    output_taps(cost, cost.free, q, m, cost.samples)
-    transform_taps(cost.filtered, cost.samples, cost.filtered.responses[q, m])
+    clear(cost.samples)
+    output_taps(cost, cost.free, q, m, cost.samples[: cost.fft.size])
+    forward(cost.long, cost.samples, cost.spectrum)
+    copy_scaled(cost.spectrum, cost.decimation**-0.5, cost.filtered.responses[q, m])
     forward(cost.fft, cost.samples, cost.spectrum)
     for k in range(len(cost.matrices)):
         cost.matrices[k, q, m] = cost.spectrum[k]
@@ -216,10 +233,13 @@ def gather_gradient(cost: TriniconCost, index: int) -> int:
     q, m = divmod(index, len(cost.sum))
     if q == cost.last:
         return DONE
-    inverse(cost.filtered.long, cost.correlations[q, m], cost.filtered.samples)
-    copy(cost.filtered.samples, cost.gradient[q, m])
+    clear(cost.spectrum)
+    copy(cost.correlations[q, m], cost.spectrum[: cost.correlations.shape[2]])
+    inverse(cost.long, cost.spectrum, cost.samples)
+    copy_scaled(cost.samples, cost.decimation**0.5, cost.gradient[q, m])
+    clear(cost.spectrum)
     for k in range(len(cost.matrices)):
         cost.spectrum[k] = cost.matrices[k, q, m]
     inverse(cost.fft, cost.spectrum, cost.samples)
-    add_scaled(cost.samples, -1.0, cost.gradient[q, m])
+    add_scaled(cost.samples, -cost.decimation, cost.gradient[q, m])
     return 4 * cost.fft.work

@@ -65,17 +65,17 @@ class Trinicon(Record):
     guided_by: int  # and of the guide
     product: ComplexPacks1
 
-    def __init__(self, layout: Layout, model: SourceModel) -> None:
+    def __init__(self, layout: Layout, model: SourceModel, band: int) -> None:
         shape = (layout.capacity - 1, len(layout.microphones), layout.taps)
-        packs, size = len(model.covariances), shape[0] * shape[1]
         self.model, self.search = model, Lbfgs(math.prod(shape))
         trial, gradient = (
             self.search.trial.reshape(shape),
             self.search.trial_gradient.reshape(shape),
         )
-        self.cost = TriniconCost(layout, model.demixing.observations, trial, gradient)
+        self.cost = TriniconCost(layout, model.demixing.observations, band, trial, gradient)
         self.best = self.search.point.reshape(shape)
         self.scaled = self.search.trial_scaled.reshape(shape)
+        packs, size = band, shape[0] * shape[1]
         self.hessians = zero_complex_packs(packs, size, size)
         self.spectra = zero_complex_packs(packs, size)
         corners = (0, layout.taps * TRUSTED_TAPS, layout.taps)
@@ -83,7 +83,7 @@ class Trinicon(Record):
         self.levels = zero_packs(layout.capacity, packs)
         self.carried, self.origin = zeros(2, *shape)
         lowest = 0 if layout.paper_frames else _LOWEST_HZ
-        self.first = round(lowest / layout.learning_rate * 2 * packs)
+        self.first = round(lowest / layout.learning_rate * 2 * layout.packs)
         self.product = zero_complex_packs(shape[1])
 
     def steps(self, evaluations: int) -> list[Step]:
@@ -142,7 +142,7 @@ def set_whitening(learner: Trinicon, q: int) -> int:
     if q == 0:
         learner.offset, learner.cost.last = 0.0, demixing.count - 1
     product = learner.product
-    for k in range(len(demixing.rows)):
+    for k in range(len(learner.hessians)):
         row, gain = demixing.rows[k, q], power(reference_gain(demixing, k, q))
         row_times(row, demixing.observations.covariance[k], product)
         learner.levels[q, k] = inner(product, row).real * gain + _LEAST_LEVEL
@@ -168,7 +168,7 @@ def drop_anchors(learner: Trinicon, index: int) -> int:
     if q > cost.last:
         return DONE
     forward(cost.fft, taps[q, m], cost.spectrum)
-    for k in range(len(cost.spectrum)):
+    for k in range(len(cost.anchors)):
         cost.anchors[k, q, m] = cost.spectrum[k]
     return 2 * cost.fft.work
 
@@ -195,7 +195,7 @@ def transform_gradient(learner: Trinicon, index: int) -> int:
     cost, (q, m) = learner.cost, divmod(index, learner.best.shape[1])
     if q == cost.last:
         return DONE
-    multiply(cost.gradient[q, m], learner.envelope, cost.samples)
+    multiply(cost.gradient[q, m], learner.envelope, cost.samples[: cost.fft.size])
     forward(cost.fft, cost.samples, cost.spectrum)
     for k in range(len(learner.spectra)):
         learner.spectra[k, index] = conj(cost.spectrum[k])
@@ -219,8 +219,9 @@ def restore_gradient(learner: Trinicon, index: int) -> int:
     if q == cost.last:
         learner.search.trial_cost = cost.value + learner.offset
         return DONE
+    clear(cost.spectrum)
     for k in range(len(learner.spectra)):
-        cost.spectrum[k] = conj(learner.spectra[k, index])
+        cost.spectrum[k] = conj(learner.spectra[k, index]) * (1 / cost.decimation)
     inverse(cost.fft, cost.spectrum, cost.samples)
     multiply(cost.samples, learner.envelope, learner.scaled[q, m])
     if not all_finite(learner.scaled[q, m]):  # the packs' logarithm hides NaN from the value
