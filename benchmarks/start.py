@@ -2,8 +2,10 @@
 
     python benchmarks/start.py
 
-`command` is `unbabble live --demo`, until a sample that is not zero comes out of it. `library` is a
-new interpreter, until `Separator.process` returns such a sample. Run it on an idle machine.
+`live` is `unbabble live --demo`, until a sample that is not zero comes out of it. That is the
+microphone, while the learners are still being compiled. `timed` has a `--duration`, and so waits
+for them. `library` is a new interpreter, until `Separator.process` returns such a sample. Run it on
+an idle machine.
 """
 
 import argparse
@@ -24,8 +26,10 @@ noise = numpy.random.default_rng(0).standard_normal((1600, 2))
 sys.stdout.buffer.write(unbabble.Separator(2, 16000).process(noise).tobytes())
 sys.stdout.flush()
 """
+_LIVE = ["-m", "unbabble_app", "live", "--demo", "--record", "-"]
 STARTS = {
-    "command": ["-m", "unbabble_app", "live", "--demo", "--duration", "1", "--record", "-"],
+    "live": _LIVE,
+    "timed": [*_LIVE, "--duration", "1"],
     "library": ["-c", _LIBRARY],
 }
 
@@ -47,7 +51,7 @@ def first_sound(arguments: list[str], cache: str) -> tuple[float, float]:
         while (sample := process.stdout.read(4)) and not any(sample):
             pass
         seconds = time.perf_counter() - start
-        process.stdout.read()
+        process.stdout.close()  # which ends it
     if process.returncode or not sample:
         sys.exit(f"No sound came from: python {' '.join(arguments)}")
     return seconds, _cpu_seconds() - cpu

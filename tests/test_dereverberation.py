@@ -9,7 +9,7 @@ from pystoi import stoi
 from scipy import signal
 
 from scenes import FOUR, PAIR, RATE, Scene, aligned, convolved, during, image, level, speech
-from unbabble import Filters, Separator, learn_filters
+from unbabble import Filters, InputError, Separator, learn_filters
 from unbabble_assets import load_room
 
 SECONDS = 12
@@ -88,6 +88,11 @@ def test_it_follows_a_talker_who_moves():
     mixture = Scene(np.array([image(0, 0, 18, FOUR), moved])).mixture
     wet, dry = (aligned(Separator(4, RATE, 2, "auxiva", dereverb=d), mixture) for d in (0, 1))
     assert intelligibility(1, dry, 13) > intelligibility(1, wet, 13) + 3
+
+
+def test_a_word_is_not_taken_for_true():
+    with pytest.raises(InputError, match="dereverb is 'no'; give True or False"):
+        Separator(2, RATE, dereverb="no")
 
 
 def test_offline_filters_are_drier():

@@ -1,6 +1,7 @@
 """Compiling in other processes, and in the background."""
 
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ import pytest
 from scenes import RATE, demo_scene
 from unbabble import Separator
 from unbabble._bss.gradient import descend
-from unbabble._engine.programs import SPARE_MODULES
+from unbabble._engine.programs import LEARNING_MODULES, SPARE_MODULES
 from unbabble._native import backend, cache, compiler, workers
 from unbabble._native.compiler import Entry, load_entries
 from unbabble._native.scheduler import _wait
+from unbabble._observe.listener import take_blocks
+from unbabble.live import Playback, Session
 from unbabble.variant import ALGORITHMS
 from unpack import run
 
@@ -81,13 +84,42 @@ def test_the_default_algorithm_needs_nothing_that_is_left_for_later():
         assert not set(SPARE_MODULES) & set(modules[ends[program] : ends[program + 1]])
 
 
-def test_a_switch_plays_on_with_the_old_filters_until_its_code_arrives(monkeypatch):
-    job = workers.Job(descend.function.__module__, "descend", descend.name, later=True)
-    code, address = descend.machine_code(), descend.address
-    monkeypatch.setattr(descend, "job", job)
-    monkeypatch.setitem(compiler._addresses, descend.name, address)
-    del compiler._addresses[descend.name]
+def hold_back(entry, monkeypatch):
+    """As if it were being compiled in the background. Returns what ends that."""
+    job = workers.Job(entry.function.__module__, entry.function.__name__, entry.name, later=True)
+    code, address = entry.machine_code(), entry.address
+    monkeypatch.setattr(entry, "job", job)
+    monkeypatch.setitem(compiler._addresses, entry.name, address)
+    del compiler._addresses[entry.name]
     monkeypatch.setattr(backend, "load", lambda *_: address)
+    return lambda: job.code.set_result(code)
+
+
+def test_a_session_passes_the_microphone_on_and_says_so_until_it_can_learn(monkeypatch):
+    assert take_blocks.function.__module__.startswith(LEARNING_MODULES)
+    arrive, scene = hold_back(take_blocks, monkeypatch), demo_scene(10)
+    separator, (before, after) = Separator(2, RATE), np.split(scene.mixture, [3 * RATE])
+    with Session(Playback([], 2, RATE), separator) as session, separator._lend() as engine:
+        waiting = run(engine, before)
+        assert "Nothing is separated yet" in session.problems[0]
+        arrive()
+        outputs = np.roll(np.vstack([waiting, run(engine, after)]), -separator.latency, 0)
+        assert not session.problems
+    assert outputs[: 2 * RATE].sum(1) == pytest.approx(before[: 2 * RATE, 0], abs=1e-5)
+    assert scene.sir(outputs, 7, 9.5)[0].mean() > 10
+
+
+def test_process_waits_for_the_learners_so_that_its_result_is_repeatable(monkeypatch):
+    mixture = demo_scene(3).mixture
+    expected = Separator(2, RATE).process(mixture)
+    arrive = hold_back(take_blocks, monkeypatch)
+    separator = Separator(2, RATE)
+    threading.Timer(0.3, arrive).start()
+    assert np.array_equal(separator.process(mixture), expected)
+
+
+def test_a_switch_plays_on_with_the_old_filters_until_its_code_arrives(monkeypatch):
+    arrive = hold_back(descend, monkeypatch)
     scene, separator = demo_scene(8), Separator(2, RATE, algorithm="auxiva")
     before, waiting, after = np.split(scene.mixture, [4 * RATE, 6 * RATE])
     with separator._lend() as engine:  # as by a session
@@ -95,7 +127,7 @@ def test_a_switch_plays_on_with_the_old_filters_until_its_code_arrives(monkeypat
         separator.algorithm = "gradiva"
         heard.append(run(engine, waiting))
         assert {update.algorithm for update in separator.updates()} == {"auxiva"}
-        job.code.set_result(code)
+        arrive()
         heard.append(run(engine, after))
     assert {update.algorithm for update in separator.updates()} == {"gradiva"}
     outputs = np.roll(np.concatenate(heard), -separator.latency, 0)

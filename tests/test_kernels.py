@@ -7,6 +7,7 @@ from scipy import signal
 
 from scenes import conversation
 from unbabble import Variant
+from unbabble._bss.demixing import Mixing, invert
 from unbabble._dsp.fft import Fft, forward, inverse
 from unbabble._dsp.matrices import factorise, log_determinant, solve
 from unbabble._engine.engine import Engine
@@ -29,7 +30,7 @@ from unbabble._native.record import Record
 from unbabble._native.ring import AudioRing
 from unbabble._native.scheduler import run_whole
 from unbabble._render.convolver import Renderer, flip, render, transform_spare_bank
-from unpack import opening_steps, run, stall, unpack, works
+from unpack import holding, opening_steps, run, stall, unpack, works
 
 
 class Bench(Record):
@@ -52,6 +53,11 @@ def solve_system(bench: Bench) -> None:
     factorise(bench.matrix)
     solve(bench.matrix, bench.spectrum)
     bench.result[0] = log_determinant(bench.matrix)
+
+
+@Entry
+def invert_rows(mixing: Mixing, rows: Bench, covariance: Bench) -> None:
+    invert(mixing, rows.matrix, covariance.matrix)
 
 
 @Entry
@@ -87,6 +93,16 @@ def test_hermitian_systems_are_solved_in_every_lane(size):
     solved = unpack(bench.spectrum).reshape(size, 8).T
     np.testing.assert_allclose(solved, np.linalg.solve(matrices, vectors)[..., 0], rtol=1e-3)
     np.testing.assert_allclose(bench.result[0], np.linalg.slogdet(matrices)[1], atol=1e-4)
+
+
+def test_two_outputs_that_are_alike_in_a_bin_share_its_sound_and_do_not_blow_it_up():
+    mixing = holding(conversation(1, [[(0, 1)]]).mixture).programs.wiener.cells.mixing
+    rows, covariance, row = Bench(), Bench(), np.array([1, 0.5j, -0.5, 0.2])
+    rows.matrix = to_packs(np.repeat([row, row + [0, 2e-3, 0, 0]], 8, axis=1))
+    covariance.matrix = to_packs(np.repeat(np.eye(4, dtype=complex), 8, axis=1))
+    invert_rows(mixing, rows, covariance)
+    half = row.conj() / np.vdot(row, row) / 2
+    np.testing.assert_allclose(unpack(mixing.columns)[:2, ::8], [half, half], atol=0.05)
 
 
 @pytest.mark.parametrize("with_tail", [False, True])

@@ -20,6 +20,7 @@ from unbabble_app.options import parse
             "auxiva",
             "--algorithm --memory",
         ),
+        ("live --filters f --freeze --reference 2", "trinicon", "--reference"),
         ("live --demo --rate 48000 --block 64", "trinicon", "--rate --block"),
         ("live --rate 48000 --block 64", "trinicon", ""),
         ("live --gain-db 0", "trinicon", "--gain-db"),

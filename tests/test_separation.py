@@ -278,6 +278,20 @@ def test_sibilants_come_out_with_their_talker_in_speech_without_pauses():
     assert sir.mean() > 6
 
 
+@pytest.mark.parametrize("algorithm", ["auxiva", "trinicon"])
+def test_every_octave_goes_on_improving_in_a_still_room(algorithm):
+    scene, separator = demo_scene(24), Separator(2, RATE, algorithm=algorithm)
+    leaks = []
+    for part in np.split(scene.mixture, [5 * RATE]):
+        separator.process(part)
+        filters = separator.filters()
+        heard = np.array([convolved(filters, each) for each in scene.images])
+        hertz, powers = signal.welch(heard, RATE, axis=1)
+        octaves = [powers[:, (hertz >= low) & (hertz < 2 * low)].sum(1) for low in (1e3, 2e3, 4e3)]
+        leaks.append([10 * np.log10(each.min(0) / each.max(0)).mean() for each in octaves])
+    assert (np.diff(leaks, axis=0) < -0.5).all(), leaks
+
+
 def test_a_separator_gives_its_memory_back_at_once():
     separator = Separator(2, RATE)
     engine = weakref.ref(separator._engine)

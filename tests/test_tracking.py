@@ -22,8 +22,12 @@ from scenes import (
     speech,
 )
 from unbabble import InputError, Separator, learn_filters
+from unbabble._model.records import ABSENT, DISPLACED, SEATED
+from unbabble._native.compiler import Entry
+from unbabble._talkers.seating import Seating, _take, holder_of, unseat
 from unbabble_assets import REVERBERATION, SEATS, load_room
 from unbabble_assets.rooms import demo_response
+from unpack import holding
 
 CLEAN_DB = 10  # the gain that counts as separated
 AUDIBLE_DB = -10  # against the microphone: half as loud
@@ -285,6 +289,38 @@ def test_a_talker_who_changes_seats_is_back_after_three_seconds(algorithm, sourc
         scores.append(scene.gains(outputs, 12).max(1))
     assert scores[1].min() > CLEAN_DB
     assert (scores[0] > scores[1] - 3).all(), scores
+
+
+@pytest.mark.parametrize("degrees", [-25, 25])
+def test_talkers_keep_their_outputs_when_the_array_is_turned(degrees):
+    turns = [[(0, 3), (6, 9), (12, 16), (19, 22)], [(3, 6), (9, 13.5), (16, 19), (22, 25)]]
+    turned, images = np.arange(25 * RATE) >= 12.5 * RATE, []
+    for q, spans in enumerate(turns):
+        responses = (demo_response(SEATS[q], REVERBERATION, turn) for turn in (0, degrees))
+        parts = (speech(q, 25, spans) * part for part in (~turned, turned))
+        images.append(sum(map(in_room, parts, responses))[:, FOUR])
+    run = follow(Scene(np.array(images)).mixture)
+    assert [run.levels(start, start + 2).argmax() for start in (7, 10, 20, 23)] == [0, 1, 0, 1]
+    assert outputs_in(run.at(25)) == [0, 1]
+
+
+@Entry
+def displace_and_drop(seating: Seating, place: int, output: int) -> int:
+    """Returns who has the output in between."""
+    _take(seating, place, output, DISPLACED)
+    holder = holder_of(seating.talkers, output)
+    unseat(seating, place)
+    return holder
+
+
+def test_a_displaced_talker_has_the_output_back_when_the_place_that_took_it_proves_false():
+    learning = holding(meeting().mixture[: 8 * RATE], 2, memory=5.0)
+    seating, talkers = learning.roster.seating, learning.talkers
+    before, false = talkers.states.tolist(), talkers.states.tolist().index(ABSENT)
+    assert before.count(SEATED) == 2
+    talkers.identities[false] = talkers.identities.max() + 1
+    assert displace_and_drop(seating, false, 1) == false
+    assert talkers.states.tolist() == before
 
 
 @both_algorithms

@@ -98,7 +98,7 @@ def test_talkers_latency_channels_and_names_persist(user, array):
     menu = window.sources.menu
     user.until(lambda: menu.meters[1].rms_db > -50 > menu.meters[0].rms_db)
     user.click(menu.boxes[2])
-    run = user.restarts(window, lambda: user.click(menu.apply))
+    run = user.restarts(window, lambda: user.qtbot.keyClick(menu.boxes[0], Key.Key_Return))
     user.return_to(window)
     user.pick(window.talkers.count, "4")  # of three microphones
     user.until(lambda: window.supervisor.error and window.talkers.count.currentText() == "3")

@@ -18,6 +18,7 @@ from unbabble_app import export
 from unbabble_app.file_player import FilePlayer
 from unbabble_app.supervisor import RUNNING, STOPPED, WAITING
 from unbabble_app.talker_files import named, unused
+from unbabble_app.window.settings import load_settings
 from windows import CTRL, ON_ARRAY, Key, shown
 
 user, array = windows.user, windows.array  # fixtures
@@ -84,6 +85,28 @@ def test_a_jump_lands_on_the_very_frame_and_turns_are_placed_in_the_file(tmp_pat
     np.testing.assert_allclose(spans, [(2.5, 3), (7.5, 7.6), (0.25, 0.35)])
     sf.write(path, np.zeros((1000, 2)), 192_000)
     assert FilePlayer(path).playback(None, 1).sample_rate == 96_000
+
+
+def test_a_file_has_names_of_its_own(user, meeting_file):
+    window = user.open("--algorithm", "auxiva")
+    user.name(window.talkers.strips[0], "Ana")
+    user.restarts(window, lambda: drop(window, meeting_file))
+    assert window.talkers.names == window.supervisor.routes.names == [""] * 4
+    user.name(window.talkers.strips[0], "Bo")
+    assert load_settings()[0].names[0] == "Ana"
+    user.restarts(window, lambda: user.pick(window.sources.source, "Demo"))
+    assert window.talkers.names[0] == window.supervisor.routes.names[0] == "Ana"
+    user.restarts(window, lambda: drop(window, meeting_file))
+    assert window.talkers.names[0] == "Bo"
+
+
+def test_a_way_out_is_given_in_terms_of_the_window(user, tmp_path, monkeypatch):
+    window = user.open("--algorithm", "auxiva")
+    (tmp_path / "notes.npz").write_text("no filters")
+    choose(monkeypatch, tmp_path / "notes.npz")
+    user.press(Key.Key_L, modifier=CTRL)
+    user.reads(window, "Save…, above the filters")
+    assert "--" not in window.headline.text.text()
 
 
 def test_export_writes_each_talker_under_their_name_and_can_be_cancelled(

@@ -67,12 +67,14 @@ class InputSpec:
         return OpenInput(source)
 
 
-def open_for_terminal(options: argparse.Namespace, config: SeparatorConfig) -> Input:
+def open_for_terminal(
+    options: argparse.Namespace, config: SeparatorConfig, sound_first: bool = False
+) -> Input:
     for problem in [] if options.demo else load_profiles()[1]:
         warn(problem)
     device = None if options.demo else options.device or ""
     spec = InputSpec(device, None, options.channels, options.rate, options.block)
-    return spec.open(config, compile_engine).source
+    return spec.open(config, lambda: compile_engine(sound_first)).source
 
 
 def describe(source: Input) -> str:

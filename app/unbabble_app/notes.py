@@ -12,7 +12,6 @@ def _learning_notes(options: argparse.Namespace, algorithm: str) -> list[tuple[s
     stated = {
         "--algorithm": options.algorithm is not None,
         "--memory": options.memory is not None,
-        "--effort": options.effort is not None,
         "--reference": options.reference is not None,
         "--dereverb": bool(options.dereverb),
         "--source-model": options.source_model != "gaussian",

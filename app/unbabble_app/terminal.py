@@ -49,7 +49,7 @@ def seconds_bar(label: str, total: float | None) -> tqdm:
     return tqdm(desc=label, total=total, bar_format=shape, mininterval=interval)
 
 
-def compile_engine() -> None:
+def compile_engine(sound_first: bool = False) -> None:
     """Show the first compilation; later starts print nothing."""
     bars: list[tqdm] = []
 
@@ -60,7 +60,7 @@ def compile_engine() -> None:
         bars[0].update(done - bars[0].n)
 
     try:
-        prepare(show)
+        prepare(show, sound_first=sound_first)
     finally:
         for bar in bars:
             bar.close()

@@ -158,7 +158,8 @@ class ChannelLog:
                 self.ever_left_out.setdefault(number, status.seconds)
         self.sound_seconds += (status.seconds - self._seconds) * (status.state != "listening")
         self._seconds = status.seconds
-        return [self._take_back(number) for number in sorted(self._open.keys() - faults.keys())]
+        back = sorted(self._open.keys() - faults.keys())
+        return list(filter(None, map(self._take_back, back)))
 
     def problems(self, health: Health) -> list[str]:
         """The channels that are left out now, but for those whose silence `health` explains."""
@@ -185,6 +186,8 @@ class ChannelLog:
     def _take_back(self, number: int) -> str:
         spell, now = self._open.pop(number), clock_time(self._seconds)
         spell.end = self._seconds
+        if spell.late_entry and spell.end < 1:  # as the padding of a recorder that began later
+            return ""
         if spell.late_entry:
             text = f"Channel {number} was only silent until {now}, and is in use from then on."
             return self._late_entries.setdefault(number, text)

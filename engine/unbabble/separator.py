@@ -22,7 +22,7 @@ from unbabble._engine.engine import (
     Engine,
     process,
 )
-from unbabble._engine.programs import SPARE_MODULES
+from unbabble._engine.programs import LEARNING_MODULES, SPARE_MODULES
 from unbabble._model.layout import (
     AUTO,
     DEFAULT_LATENCY_MS,
@@ -53,16 +53,19 @@ def _announce(done: int, _total: int) -> None:
         )
 
 
-def prepare(progress: Callable[[int, int], None] | None = None) -> None:
+def prepare(
+    progress: Callable[[int, int], None] | None = None, *, sound_first: bool = False
+) -> None:
     """Compile the engine, or load it from the cache. Anything that needs it calls this itself.
 
     `progress(done, total)` is called only when there is something to compile. What the default
-    algorithm does not need is finished in the background, before the program exits.
+    algorithm does not need is finished in the background, before the program exits. With
+    `sound_first`, so is all learning: a session then passes the microphone on until that is ready.
     """
     collecting = gc.isenabled()
     gc.disable()  # Numba makes a great many lasting objects, and scanning them slows every start
     try:
-        load_entries(progress or _announce, later=SPARE_MODULES)
+        load_entries(progress or _announce, later=SPARE_MODULES + LEARNING_MODULES * sound_first)
     finally:
         if collecting:
             gc.enable()
@@ -168,8 +171,10 @@ class Separator:
             suppress=self._suppress,
             dereverb=self._dereverb,
         )
-        self._engine.learning.allowances.effort = self._effort
-        self._engine.learning.scheduler.wait_for(index)
+        learning = self._engine.learning
+        learning.allowances.effort = self._effort
+        if not learning.lacks_code(ALGORITHMS[0]):  # else the sound was asked for first
+            learning.wait_for_code(algorithm)
         self._turns, self._unlogged = TurnLog(), 0
         if filters:
             load_filters(self._engine, self._layout, filters)
@@ -226,6 +231,7 @@ class Separator:
         step = _LOGGED_SECONDS * engine.rate
         with self._processing:
             self._check_not_lent()
+            engine.learning.wait_for_code(self._algorithm)  # so that the result is repeatable
             for start in range(0, len(samples), step):
                 part, result = samples[start : start + step], talkers[start:]
                 process(engine, part.ctypes.data, result.ctypes.data, len(part))
@@ -240,8 +246,6 @@ class Separator:
     @algorithm.setter
     def algorithm(self, name: str) -> None:
         index = check_choice("The algorithm", name, ALGORITHMS)
-        if not self._lent:  # so that `process` stays repeatable; a session plays on and waits
-            self._engine.learning.scheduler.wait_for(index)
         self._send(SET_ALGORITHM, index)
         self._algorithm = name
 

@@ -79,7 +79,7 @@ def run(options: argparse.Namespace) -> None:
     check_outputs(options, config)
     note_idle_options(options, config.algorithm)
     output, talker_device = find_monitor(options), find_talker_device(options.talker_device)
-    source = open_for_terminal(options, config)
+    source = open_for_terminal(options, config, sound_first=options.duration is None)
     separator = config.build(source.channels, source.sample_rate)
     check_listen(options, separator.sources)
     recording = options.record.stem if options.record and not is_pipe(options.record) else None

@@ -32,7 +32,7 @@ class ChannelMenu(QFrame):
             block, line = divmod(index, _PER_COLUMN)
             cells[0].setChecked(index + 1 in channels)
             cells[0].toggled.connect(self._check)
-            cells[0].installEventFilter(self)
+            QObject.installEventFilter(cells[0], self)
             for place, cell in enumerate(cells):
                 grid.addWidget(cell, line, len(cells) * block + place)
         self.apply = Button("Apply", "Restart the engine on these channels (Enter)")

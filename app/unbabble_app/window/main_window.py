@@ -39,6 +39,8 @@ class MainWindow(QWidget):
         super().__init__()
         self.supervisor, self._settings = supervisor, settings
         self._view_model: ViewModel | None = None
+        self._names: dict[Path | None, list[str]] = {None: settings.names}  # by file, or live
+        self._file: Path | None = None
         self.frames = 0
         self.sources, self.headline = SourceBar(supervisor, settings, gain_db), Headline(supervisor)
         self.talkers, self.room = TalkersPanel(supervisor, settings.names), RoomPanel(supervisor)
@@ -154,6 +156,7 @@ class MainWindow(QWidget):
         if model and model is not self._view_model:
             self._view_model, everything = model, True
             self.talkers.restart(model)
+            self._follow_file(model.player.path if model.player else None)
         if due(4, 0):
             self._follow_controls()
         if not model or self.isMinimized():
@@ -243,9 +246,19 @@ class MainWindow(QWidget):
         self._save()
 
     def _rename(self) -> None:
-        self._settings.names = self.talkers.names
+        self._names[self._file] = self.talkers.names
+        self._settings.names = self._names[None]
         self.supervisor.set_names(self.talkers.names)
         self._save()
+
+    def _follow_file(self, path: Path | None) -> None:
+        """A file holds other people, so it has names of its own."""
+        if path != self._file:
+            self._file = path
+            names = self._names.get(path, Settings().names)
+            for strip, name in zip(self.talkers.strips, names, strict=True):
+                strip.name.show_name(name)
+            self.supervisor.set_names(names)
 
     def _save(self) -> None:
         self.supervisor.notice = save_settings(self._settings) or self.supervisor.notice

@@ -141,6 +141,11 @@ class _NameBox(QLineEdit):
         self._kept = name
         self.editingFinished.connect(self._keep)
 
+    def show_name(self, name: str) -> None:
+        self._kept = name
+        self.setText(name)
+        self.setCursorPosition(0)
+
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         if event and event.key() in (*ENTER, Key.Key_Escape):
             if event.key() == Key.Key_Escape:
@@ -185,7 +190,8 @@ class TalkerStrip(Strip):
         self.person, person = person, person or Person()
         parts, tips = [_STATES[person.state]], []
         if person.separation_db is not None and (true or person.separation_db >= 1):
-            parts[0] += f", {theme.figure(person.separation_db, '.0f' if true else '+.0f')} dB"
+            decibels = person.separation_db // 1  # so that 10 is shown only once it is reached
+            parts[0] += f", {theme.figure(decibels, '.0f' if true else '+.0f')} dB"
             tips.append("Their true SIR." if true else "Their estimated gain over everything else.")
         if person.direction is not None:
             parts.append(f"{person.direction:.0f}°")

@@ -92,11 +92,25 @@ class Learning(Record):
         self._build_slow_loop(layout, variant, renderer)
         run_whole([(fix_task, self.admission)])
         self.handover.start_neutral()
-        self._reference = max(layout.reference, 0)
+        self._reference, self._ready = max(layout.reference, 0), set[str]()
 
     @property
     def programs(self) -> Programs:
         return self._programs
+
+    def lacks_code(self, algorithm: str) -> bool:
+        """Whether some of what this algorithm needs is still being compiled."""
+        return any(loop.missing(program) for loop, program in self._needs(algorithm))
+
+    def wait_for_code(self, algorithm: str) -> None:
+        if algorithm not in self._ready:
+            for loop, program in self._needs(algorithm):
+                loop.wait_for(program)
+            self._ready.add(algorithm)
+
+    def _needs(self, algorithm: str) -> list[tuple[Scheduler, int]]:
+        programs = ALGORITHMS.index(algorithm), _QUICK, _OPENING, _NEUTRAL, _RESET
+        return [(self.tracking, 0), *((self.scheduler, program) for program in programs)]
 
     def closing_steps(self) -> list[Step]:
         """From an estimate to the ear."""

@@ -30,6 +30,8 @@ _STARTING_ITERATIONS = 2  # of AuxIVA, in each update of TRINICON
 _REPAIR_EVERY = {"auxiva": 2, "gradiva": 8, "fdica": 8}  # iterations: once in each live update
 # The modules whose code the default algorithm does without. A first start does not wait for them.
 SPARE_MODULES = (TriniconNg.__module__, NaturalGradient.__module__)
+# Likewise the modules and folders that only learning needs, and not the signal path.
+LEARNING_MODULES = tuple(f"unbabble.{folder}" for folder in ("_bss", "_talkers", "_observe"))
 
 
 class Programs:

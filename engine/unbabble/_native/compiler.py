@@ -105,7 +105,7 @@ class Entry:
 
 
 def load_entries(progress: Callable[[int, int], None], later: Collection[str] = ()) -> None:
-    """Make every entry ready, but leave those of the modules named `later` to the background.
+    """Make every entry ready, but leave the modules and packages named `later` to the background.
 
     `progress(done, total)` is called only if it must wait for some to be compiled.
     """
@@ -114,7 +114,8 @@ def load_entries(progress: Callable[[int, int], None], later: Collection[str] = 
         fresh = [entry for entry in missing if entry.job is None or entry.job.abandoned]
         for entry in fresh:
             module = entry.function.__module__
-            entry.job = workers.Job(module, entry.function.__name__, entry.name, module in later)
+            waits = module.startswith(tuple(later))
+            entry.job = workers.Job(module, entry.function.__name__, entry.name, waits)
         crew = workers.Crew([entry.job for entry in fresh if entry.job])
     awaited = {entry.job: entry for entry in missing if entry.job and not entry.job.later}
     if not awaited:

@@ -44,9 +44,13 @@ class Scheduler(Record):
                 entry.job.then(functools.partial(_install, self.steps, rows, entry))
         self.starts = np.cumsum([0, *map(len, programs)], dtype=np.int64)
 
+    def missing(self, program: int) -> list[int]:
+        """Its steps that are still being compiled."""
+        first, end = self.starts[program : program + 2]
+        return (first + np.flatnonzero(self.steps[first:end, 0] == _wait.address)).tolist()
+
     def wait_for(self, program: int) -> None:
-        """Return once none of its steps is still being compiled."""
-        for row in range(self.starts[program], self.starts[program + 1]):
+        for row in self.missing(program):
             _install(self.steps, [row], self._steps[row][0])
 
 

@@ -68,6 +68,7 @@ def time_callback(separator: Separator, signal: np.ndarray, blocks: Sequence[int
     samples = as_frames(signal, channels)
     sizes = [int(check_range("A block", block, (1, 1 << 20), " frames")) for block in blocks]
     with separator._lend() as engine:
+        engine.learning.wait_for_code(separator.algorithm)
         live = Live(engine, rate, channels, range(channels), separator.sources)
         return [timing_from(_run_flat_out(live, samples, size), rate, 0) for size in sizes]
 

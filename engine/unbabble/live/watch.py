@@ -11,6 +11,7 @@ from unbabble.live.outputs import Signals
 from unbabble.live.outputs.monitor import Mix
 from unbabble.live.outputs.threaded import backlog_feed
 from unbabble.separator import Separator
+from unbabble.variant import ALGORITHMS
 
 _HEALTH_SECONDS = 2  # long enough to hold some sound, and soon enough to act on
 _LOOK_SECONDS = 0.1
@@ -18,6 +19,10 @@ _STATUS_SECONDS = 0.2  # the engine judges talkers and channels about this often
 _TIMINGS_KEPT = 8192  # enough for a 99.9th percentile
 _TROUBLING_SHARE = 0.1  # of the audio missing; less is a dropout, and counted as one
 _TROUBLING_LOOKS = 25  # 2.5 s on end, so more than one stall
+_COMPILING = (
+    "Nothing is separated yet: the outputs are the microphone until the learners are compiled. "
+    "This happens once."
+)
 _STARVED = (
     "Audio is going missing: the input delivers less than its clock should. Close other programs, "
     "or try a larger --block or --algorithm auxiva."
@@ -52,7 +57,8 @@ class Watch:
     def problems(self) -> list[str]:
         starved = [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
         slowed = self.governor.notes if self.governor else []
-        return self._unhealthy + self._left_out + starved + slowed
+        compiling = [_COMPILING] * self._separator._engine.learning.lacks_code(ALGORITHMS[0])
+        return self._unhealthy + self._left_out + starved + slowed + compiling
 
     def look_if_due(self) -> None:
         """A look costs much the same however little there is to see."""
