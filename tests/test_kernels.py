@@ -98,7 +98,7 @@ def test_hermitian_systems_are_solved_in_every_lane(size):
 def test_two_outputs_that_are_alike_in_a_bin_share_its_sound_and_do_not_blow_it_up():
     mixing = holding(conversation(1, [[(0, 1)]]).mixture).programs.wiener.cells.mixing
     rows, covariance, row = Bench(), Bench(), np.array([1, 0.5j, -0.5, 0.2])
-    rows.matrix = to_packs(np.repeat([row, row + [0, 2e-3, 0, 0]], 8, axis=1))
+    rows.matrix = to_packs(np.repeat([row, row * [1, 1.004, 1, 1]], 8, axis=1))
     covariance.matrix = to_packs(np.repeat(np.eye(4, dtype=complex), 8, axis=1))
     invert_rows(mixing, rows, covariance)
     half = row.conj() / np.vdot(row, row) / 2

@@ -30,7 +30,7 @@ def run(engine, mixture):
 
 
 def holding(mixture, sources=2, memory=math.inf, **variant):
-    """A learning path that has stored a mixture and learnt nothing. By default, weights are even."""
+    """A learning path that has stored a mixture and learnt nothing; by default, evenly."""
     variant = Variant(**variant)
     layout = plan_layout(mixture.shape[1], 16_000, sources, 40, variant.frames == "paper")
     engine = Engine(layout, variant, 0, memory, frozen=True)
