@@ -42,7 +42,7 @@ class Blocks(Record):
     stored: int  # blocks ever stored
     serials: Ints1  # which block each slot holds, counted from 1 and never reused
     ends: Ints1  # in samples at the learning rate
-    gains: Doubles1  # that bring each to a power below 1
+    gains: Doubles1  # that bring each to a power of about 1
     faults: Ints1  # the microphones that were not sound during each
     now: int  # the end of the last block, stored or not
     lifetime: int  # of a block, in samples

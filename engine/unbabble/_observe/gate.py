@@ -1,12 +1,13 @@
 """Drop the blocks that hold only steady noise, and find the gain that brings the rest to one level.
 
 The noise floor is the least recent power, after Martin, "Noise power spectral density estimation
-based on optimal smoothing and minimum statistics" (2001).
+based on optimal smoothing and minimum statistics" (2001). The gain goes by loudness: by the
+pre-emphasised power, a dark voice would count for ten times as much as a bright one.
 """
 
 import math
 
-from unbabble._native.arrays import Doubles1, zeros
+from unbabble._native.arrays import Doubles1, Doubles2, zeros
 from unbabble._native.compiler import kernel
 from unbabble._native.record import Record
 from unbabble._native.vectors import finite
@@ -19,35 +20,45 @@ _FLAT = 1.1  # a block's loudest frame over its quietest: a tone, however new
 _LEVEL_FALL = 0.85  # per block of speech: 4 dB a second, to follow a softer talker
 _LEVEL_RISE = 4  # at most, so that one bang does not make all speech faint
 _DIGITAL_SILENCE = 1e-24
+_USUAL_POWER, _LEAST_COUNTED = 10.0, 0.01  # of a voice, over its loudness; of any sound's power
 
 
 class Gate(Record):
     frames: ShortFrames
     minima: Doubles1  # the quietest frame of each recent hop
-    means: Doubles1
+    means: Doubles2  # (power, then loudness; recent hop)
     hops: int
     floor: float
     level: float  # the talkers' usual power, or 0 before any
+    loudness: float  # likewise
 
     def __init__(self, frames: ShortFrames) -> None:
-        self.frames, self.means = frames, zeros(_SPANNED_BLOCKS, dtype=float)
+        self.frames, self.means = frames, zeros(2, _SPANNED_BLOCKS, dtype=float)
         self.minima = zeros(_FLOOR_BLOCKS, dtype=float) + math.inf
 
 
 @kernel
 def reset_gate(gate: Gate) -> None:
     """The noise floor stays: it belongs to the room, and not to what was learnt."""
-    gate.level = 0.0
+    gate.level = gate.loudness = 0.0
 
 
 @kernel
-def block_gain(gate: Gate, sound: int) -> float:
-    """What scales the newest block to a power below 1, however loud it is; 0 to drop it."""
+def _followed(level: float, now: float) -> float:
+    level = max(level * _LEVEL_FALL, min(now, _LEVEL_RISE * level))
+    return level if 0 < level < math.inf else now
+
+
+@kernel
+def block_gain(gate: Gate, sound: int, loudness: float) -> float:
+    """What scales the newest block to a power of about 1, however loud it is; 0 to drop it."""
     count, loudest, quietest, mean = gate.frames.powers.shape[1], 0.0, math.inf, 0.0
     for t in range(0 if gate.hops else 1, count):  # the very first starts before the input does
         power = frame_power(gate.frames, t, sound)
         loudest, quietest, mean = max(loudest, power), min(quietest, power), mean + power / count
-    gate.minima[gate.hops % _FLOOR_BLOCKS], gate.means[gate.hops % _SPANNED_BLOCKS] = quietest, mean
+    gate.minima[gate.hops % _FLOOR_BLOCKS], newest = quietest, gate.hops % _SPANNED_BLOCKS
+    gate.means[0, newest] = mean
+    gate.means[1, newest] = _USUAL_POWER * loudness + _LEAST_COUNTED * mean
     gate.hops += 1
     flat = loudest < _FLAT * quietest
     for hop in range(_FLOOR_BLOCKS):
@@ -55,12 +66,11 @@ def block_gain(gate: Gate, sound: int) -> float:
     gate.floor = quietest
     if flat or not loudest > _ABOVE_FLOOR * quietest + _DIGITAL_SILENCE:
         return 0.0
-    power = 0.0
+    power = loudness = 0.0
     for hop in range(_SPANNED_BLOCKS):
-        power += gate.means[hop] / _SPANNED_BLOCKS
-    if not finite(power):
+        power += gate.means[0, hop] / _SPANNED_BLOCKS
+        loudness += gate.means[1, hop] / _SPANNED_BLOCKS
+    if not finite(power + loudness):
         return 0.0
-    gate.level = max(gate.level * _LEVEL_FALL, min(power, _LEVEL_RISE * gate.level))
-    if not 0 < gate.level < math.inf:
-        gate.level = power
-    return 1 / math.sqrt(power + gate.level)
+    gate.level, gate.loudness = _followed(gate.level, power), _followed(gate.loudness, loudness)
+    return 1 / math.sqrt(loudness + gate.loudness)

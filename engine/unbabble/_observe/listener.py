@@ -63,7 +63,7 @@ def _check(listener: Listener) -> int:
 @kernel
 def _store(listener: Listener) -> int:
     blocks = listener.blocks
-    gain = block_gain(listener.gate, blocks.sound)
+    gain = block_gain(listener.gate, blocks.sound, listener.onsets.block_loudness)
     blocks.silent_blocks = 0 if gain else blocks.silent_blocks + 1
     if not gain:
         return 100

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from unbabble._model.layout import NOWHERE, SHORT_FRAMES_PER_SEGMENT, Layout, loudness_at
-from unbabble._model.microphones import holds
+from unbabble._model.microphones import holds, size_of
 from unbabble._model.records import Blocks
 from unbabble._native.arrays import (
     Doubles1,
@@ -59,6 +59,7 @@ class Onsets(Record):
     vowel_bins: int
     recent: Doubles2  # (loudness, then power; frame): a ring
     quietest: float  # loudness there
+    block_loudness: float  # of a sample of one microphone
     seen: int  # frames
     rises: Doubles1  # of the newest block's segments
     unfinished: int  # the stored segment that ended the last block, or NOWHERE
@@ -158,12 +159,13 @@ def _forget_rises(onsets: Onsets) -> None:
 @kernel
 def find_onsets(onsets: Onsets) -> int:
     """In the newest block, which must be given whether it is stored or not. Returns the work."""
-    recent = onsets.recent
+    recent, onsets.block_loudness = onsets.recent, 0.0
+    cells = onsets.weights.size * size_of(onsets.blocks.sound)
     for t in range(len(onsets.weights)):
         loudness, now = _weigh_frame(onsets, t), frame_power(onsets.frames, t, onsets.blocks.sound)
         for frame in range(0 if onsets.seen < _FIRST_FRAMES else onsets.seen, onsets.seen + 1):
             recent[0, frame % _FLOOR_FRAMES], recent[1, frame % _FLOOR_FRAMES] = loudness, now
-        quietest = now
+        quietest, onsets.block_loudness = now, onsets.block_loudness + loudness / cells
         for back in range(min(onsets.seen, _RISE_FRAMES) + 1):
             quietest = min(quietest, recent[1, (onsets.seen - back) % _FLOOR_FRAMES])
         onsets.seen += 1
