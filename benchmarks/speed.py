@@ -79,7 +79,7 @@ _MEETINGS = "two", "three", "four", "one-is-shy", "one-is-soft", "side-by-side"
 _CPU_TIME = """
 import sys, time, numpy, unbabble
 samples, sources = numpy.load(sys.argv[1]), int(sys.argv[2]) or "auto"
-separator = unbabble.Separator(4, 16000, sources, sys.argv[3])
+separator = unbabble.Separator(4, 16000, sources, sys.argv[3], **dict.fromkeys(sys.argv[4:], True))
 start = time.thread_time()
 separator.process(samples)
 print((time.thread_time() - start) * 16000 / len(samples))
@@ -130,10 +130,8 @@ def callbacks() -> None:
             separator = Separator(len(microphones), rate, talkers, name, latency_ms=latency_ms)
             state = tracemalloc.get_traced_memory()[0]
             tracemalloc.stop()
-            runs = []
-            for _ in range(
-                3
-            ):  # each does the same work, so their least is free of the machine's stalls
+            runs = []  # all do the same work, so their least is free of the machine's stalls
+            for _ in range(3):
                 timing = time_callback(separator, samples, [block])[0]
                 runs.append(timing.cpu_ms / timing.period_ms)
                 separator = Separator(len(microphones), rate, talkers, name, latency_ms=latency_ms)
@@ -160,7 +158,9 @@ def meetings(data: Path, old: Path) -> None:
     """Each run is a process of its own, since both versions have one name."""
     earlier = {"PYTHONPATH": str(old / "engine")}
     runs = {"old auxiva, 4 sources": ("4", "auxiva", earlier)}
+    runs["old trinicon, 2 sources"] = "2", "trinicon", earlier
     runs |= {f"{name}, auto": ("0", name, {}) for name in ALGORITHMS[:2]}
+    runs["trinicon, auto, dereverb"] = "0", "trinicon", "dereverb", {}
     costs = np.zeros(len(runs))
     with tempfile.TemporaryDirectory() as folder:
         for name in _MEETINGS:
