@@ -21,7 +21,7 @@ from scenes import (
     separate,
     speech,
 )
-from unbabble import learn_filters
+from unbabble import Separator, learn_filters
 from unbabble_assets import CENTRE, MOUTH_HEIGHT, REVERBERATION, ROOM, SEATS
 from unbabble_assets.rooms import absorption_for, simulate
 
@@ -124,6 +124,23 @@ def test_a_channel_that_turns_to_noise_is_dropped_named_and_taken_back(sources):
     assert quality(run, 8, 11) > quality(healthy(rest), 8, 11, rest) - SAME_DB
     assert run.at(16).left_out == {}
     assert quality(run, 16, 20) > quality(healthy(rest), 16, 20, rest) - SAME_DB
+
+
+@pytest.mark.parametrize("channel", [0, 2])
+@pytest.mark.parametrize("size", [0, 0.5], ids=["silence", "noise"])
+def test_a_sudden_fault_is_not_heard_while_it_is_being_proved(channel, size):
+    run = follow(with_hiss(table().mixture[: 10 * RATE], channel, 8, 10, size), 2)
+    assert (run.levels(8.05, 9) < level(table().mixture[during(8.05, 9), 1]) + SAME_DB).all()
+    assert table().gains(run.outputs, 8.05, 9).diagonal().min() > -SAME_DB
+
+
+def test_nothing_stands_in_for_a_sound_microphone():
+    separator = Separator(4, RATE, "auto", "auxiva")
+    engine = separator._engine
+    for block in np.split(table().mixture, 2500):
+        separator.process(block)
+        assert not engine.stand_in.shares.any()
+    assert engine.learning.blocks.array == 0b1111
 
 
 @either_count

@@ -19,6 +19,7 @@ from unbabble._observe.history import set_memory
 from unbabble._render.convolver import Renderer, render
 from unbabble._render.guard import Guard, guard_peaks
 from unbabble._render.meters import Meters, meter
+from unbabble._render.stand_in import StandIn, cover_faults
 from unbabble._render.suppressor import (
     Suppressor,
     lead_for,
@@ -44,6 +45,7 @@ class Engine(Record):
 
     # The signal path.
     buffer: Buffer
+    stand_in: StandIn
     renderer: Renderer
     suppressor: Suppressor
     guard: Guard
@@ -85,7 +87,7 @@ class Engine(Record):
 
     def _build_signal_path(self, layout: Layout, depth_db: float) -> None:
         fade, seconds = round(_FADE_SECONDS * layout.rate), layout.quantum / layout.rate
-        self.buffer = Buffer(layout)
+        self.buffer, self.stand_in = Buffer(layout), StandIn(layout)
         self.renderer = Renderer(
             layout.heard_shape,
             layout.device_taps,
@@ -97,7 +99,7 @@ class Engine(Record):
         )
         self.suppressor = Suppressor(layout, self.renderer, depth_db)
         self.guard, self.outputs = Guard(layout.sources, layout.rate), self.renderer.outputs
-        stages = self.buffer, self.renderer, self.suppressor, self.guard
+        stages = self.buffer, self.stand_in, self.renderer, self.suppressor, self.guard
         self.latency = sum(stage.latency for stage in stages)
         self.input_meters = Meters(len(layout.microphones), seconds)
         self.output_meters = Meters(layout.sources, seconds)
@@ -131,11 +133,13 @@ def _obey(engine: Engine) -> None:
 @kernel
 def _run_signal_path(engine: Engine) -> int:
     """From the buffer to `outputs`, each stage feeding the next. Returns the counted work."""
-    inputs = engine.buffer.samples
-    meter(engine.input_meters, inputs)
+    inputs, learning = engine.stand_in.samples, engine.learning
+    meter(engine.input_meters, engine.buffer.samples)
+    array = 0 if learning.frozen else learning.blocks.array
+    cover_faults(engine.stand_in, engine.buffer.samples, array)
     work = render(engine.renderer, inputs)
     work += suppress_rest(engine.suppressor)
-    guard_peaks(engine.guard, inputs, engine.outputs, not engine.learning.frozen)
+    guard_peaks(engine.guard, inputs, engine.outputs, not learning.frozen)
     meter(engine.output_meters, engine.outputs)
     return work
 

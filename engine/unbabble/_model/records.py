@@ -61,6 +61,7 @@ class Blocks(Record):
 
     conditions: Ints1  # of each microphone
     sound: int  # the microphones in use
+    array: int  # those that have lately heard speech much alike, if they are three or more
     suspect: int  # whether one of them has just had a bad block
     unheard: int  # private lines, and those that may be: they have been silent from the start
 

@@ -29,6 +29,10 @@ _ISOLATED = 1e5  # 50 dB: more than any two microphones in one room differ
 _ARRAY = 3  # channels that are alike, beside which one that is not cannot be a microphone of theirs
 _STRIKES = 3  # blocks in a row that prove a fault which one block could show by chance
 _RECOVERY = 8  # good blocks in a row, 1.5 s, so that a loose contact does not flap
+_KIN, _MOST_KINSHIP = (
+    3,
+    12,
+)  # blocks alike: to count as an array's, and still while a fault is proved
 _REACH = 3  # blocks that share samples with one, itself included
 
 
@@ -45,6 +49,7 @@ class Channels(Record):
     verdicts: Ints1
     strikes: Ints1  # bad blocks in a row
     recovery: Ints1  # good blocks in a row
+    kinship: Ints1  # recent blocks in which it was like the others, less those in which not
     private: int
     isolated: int  # those of them that no other channel has heard at all
     heard: int  # the microphones that have had a good block
@@ -57,6 +62,7 @@ class Channels(Record):
         self.correlations = zeros(microphones, microphones, dtype=float)
         self.lasting = zeros(microphones, dtype=float)
         self.verdicts, self.strikes, self.recovery = zeros(3, microphones, dtype="int64")
+        self.kinship = zeros(microphones, dtype="int64")
 
 
 @kernel
@@ -177,6 +183,22 @@ def _follow(channels: Channels, m: int) -> None:
 
 
 @kernel
+def _find_array(channels: Channels) -> int:
+    """Only speech counts for it: a hum is alike in microphones that are far apart."""
+    powers, array = channels.powers, 0
+    for m in range(len(powers)):
+        peers = 0
+        for n in range(len(powers)):
+            peers += powers[n] < _LIVELY * powers[m] < _LIVELY**2 * powers[n]
+        if peers < _ARRAY or channels.likeness[m] < _UNLIKE:
+            channels.kinship[m] = max(channels.kinship[m] - 1, 0)
+        elif channels.ranges[m] > _LIVELY and channels.lasting[m] > _ALIKE:
+            channels.kinship[m] = min(channels.kinship[m] + 1, _MOST_KINSHIP)
+        array |= (channels.kinship[m] >= _KIN and not holds(channels.private, m)) << m
+    return array if size_of(array) >= _ARRAY else 0
+
+
+@kernel
 def check_channels(channels: Channels) -> int:
     """Take in the newest frames. Returns the microphones that are faulty during their block."""
     blocks, faults, sound = channels.blocks, 0, 0
@@ -195,7 +217,7 @@ def check_channels(channels: Channels) -> int:
         faults |= (not holds(sound, m) and channels.recovery[m] <= _REACH) << m
     if size_of(channels.isolated) > 1 or blocks.unheard & channels.private:  # it is a call
         blocks.unheard |= channels.private
-    blocks.sound, blocks.suspect = sound, 0
+    blocks.sound, blocks.suspect, blocks.array = sound, 0, _find_array(channels)
     for m in range(len(channels.powers)):
         bad = channels.verdicts[m] not in (SOUND, _UNDECIDED)
         blocks.suspect |= bad and holds(sound, m)
