@@ -51,6 +51,17 @@ def with_hiss(mixture, channel, start, end, size):
     return broken
 
 
+@functools.cache
+def hosts():
+    mouths = np.array([(*seat, MOUTH_HEIGHT) for seat in SEATS[:2]])
+    inward = (CENTRE - mouths) / np.linalg.norm(CENTRE - mouths, axis=1, keepdims=True)
+    room = simulate(
+        ROOM, absorption_for(ROOM, REVERBERATION), 20, mouths + inward / 4, mouths, 4000
+    )
+    turns = [[(3, 12)], [(0, 3), (6, 12)]]  # the second channel's host begins
+    return Scene(np.array([in_room(speech(q, 12, turns[q]), room[:, q] / 4) for q in range(2)]))
+
+
 def assert_as_good_as_with_only(run, microphones):
     expected = healthy(microphones, 10)
     assert abs(run.levels(6, 10)[:2] - expected.levels(6, 10)).max() < SAME_DB
@@ -59,13 +70,7 @@ def assert_as_good_as_with_only(run, microphones):
 
 @either_count
 def test_hosts_with_bleed_are_each_heard_as_their_own_microphone_in_the_channels_order(sources):
-    mouths = np.array([(*seat, MOUTH_HEIGHT) for seat in SEATS[:2]])
-    inward = (CENTRE - mouths) / np.linalg.norm(CENTRE - mouths, axis=1, keepdims=True)
-    room = simulate(
-        ROOM, absorption_for(ROOM, REVERBERATION), 20, mouths + inward / 4, mouths, 4000
-    )
-    turns = [[(3, 12)], [(0, 3), (6, 12)]]  # the second channel's host begins
-    scene = Scene(np.array([in_room(speech(q, 12, turns[q]), room[:, q] / 4) for q in range(2)]))
+    scene = hosts()
     run, span = follow(scene.mixture, sources), during(8)
     assert [talker.reference for talker in run.at(12).talkers] == [1, 2]
     own = np.c_[scene.images[0, span, 0], scene.images[1, span, 1]]
@@ -157,6 +162,29 @@ def test_a_processed_channel_that_sounds_first_is_no_private_line():
     processed = np.tanh(30 * np.roll(raw.mean(1), 400)) / 8
     processed[:400] = 0.05 * np.sin(np.arange(400) / 5)
     assert follow(np.c_[processed, raw], 2).at(6).left_out == {1: "processed"}
+
+
+@pytest.mark.parametrize("offline", [False, True])
+@pytest.mark.parametrize(("start", "end"), [(0, 0.3), (0, 2), (10.5, 12)])
+def test_a_hosts_recorder_may_start_late_or_stop_early(start, end, offline):
+    mixture, options = with_hiss(hosts().mixture, 1, start, end, 0), {}
+    if offline:
+        options = {"filters": learn_filters([mixture], 2, RATE), "frozen": True}
+    outputs = separate(mixture, **options)
+    assert min(hosts().gains(outputs, 8, 10, q)[q, q] for q in range(2)) > 5
+
+
+def test_good_offline_filters_for_own_microphones_are_judged_against_those():
+    filters = learn_filters([hosts().mixture], 2, RATE)
+    status = follow(hosts().mixture, 2, filters=filters, frozen=True).at(12)
+    assert min(talker.separation_db for talker in status.talkers) > 3
+
+
+def test_a_processed_channel_with_gain_control_is_not_called_noisy():
+    raw = conversation(8, [[(1.5, 8)]]).mixture
+    processed = np.roll(raw.mean(1), 200) + with_hiss(0 * raw, 0, 0, 8, 0.01)[:, 0]
+    run = follow(np.c_[processed, raw])
+    assert run.at(8).left_out == {1: "processed"}
 
 
 def test_sound_channels_are_never_left_out():

@@ -102,6 +102,7 @@ def test_a_session_passes_the_microphone_on_and_says_so_until_it_can_learn(monke
     with Session(Playback([], 2, RATE), separator) as session, separator._lend() as engine:
         waiting = run(engine, before)
         assert "Nothing is separated yet" in session.problems[0]
+        assert separator.status().state == "listening"
         arrive()
         outputs = np.roll(np.vstack([waiting, run(engine, after)]), -separator.latency, 0)
         assert not session.problems

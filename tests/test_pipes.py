@@ -59,7 +59,7 @@ def test_a_closed_pipe_is_told_from_a_failure(fifo):
 
 def test_standard_output_serves_one_output_and_is_not_standard_input():
     check_distinct([Path("-")], [Path("-")])
-    with pytest.raises(InputError, match="another output"):
+    with pytest.raises(InputError, match="Only one output can go to standard output"):
         check_distinct([Path("-"), Path("-")])
 
 

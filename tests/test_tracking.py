@@ -205,6 +205,12 @@ def test_four_who_all_speak_at_once_stay_apart_on_their_outputs(algorithm):
     assert gains.min() > 13
 
 
+def test_one_who_waits_must_talk_far_longer_and_not_just_more_densely_to_take_an_output():
+    turns = [[(0, 3), (12, 14)], [(3, 6), (14, 16)], [(6, 12), (16, 20)]]
+    run = follow(conversation(20, turns).mixture, 2)
+    assert run.levels(17, 20).max() < run.levels(14.5, 16).max() - CLEAN_DB
+
+
 def test_more_talkers_than_microphones_are_reported():
     status = follow(meeting().mixture[:, [0, 2]]).at(22)
     assert (len(status.talkers), status.extra_talkers) == (2, 1)

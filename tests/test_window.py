@@ -113,6 +113,13 @@ def test_talkers_latency_channels_and_names_persist(user, array):
     assert (run.separator.latency, again.talkers.names[0]) == (480, "Flag 1")
 
 
+def test_an_arrays_raw_channels_are_known_before_it_starts(user, array):
+    window = user.open(phase=STOPPED)
+    user.press(Key.Key_C)
+    assert [box.isChecked() for box in window.sources.menu.boxes] == [0, 1, 1, 1, 1, 0]
+    assert window.supervisor.outputs == 4
+
+
 def test_listen_solo_mute_volume_and_the_raw_flip(user, array, portaudio):
     portaudio.plug("Headphones", outputs=2, rates=(RATE,))
     window = user.open(*ON_ARRAY, "--sources", 2)

@@ -70,6 +70,25 @@ def test_a_dropped_file_plays_seeks_resumes_and_ends(user, meeting_file, tmp_pat
     assert (supervisor.phase, supervisor.position) == (STOPPED, 0)
 
 
+def test_a_pause_and_a_replay_keep_the_talkers_and_their_turns(user, meeting_file):
+    window = user.open("--algorithm", "auxiva")
+    supervisor, timeline = window.supervisor, window.talkers.timeline
+    user.restarts(window, lambda: drop(window, meeting_file))
+    supervisor.seek(3)
+    user.until(lambda: supervisor.position > 3.2)
+    user.press(Key.Key_Backspace)  # so that the second talker gets the first output
+    user.until(lambda: supervisor.position > 5.5)
+    user.press(Key.Key_Space)
+    user.restarts(window, lambda: user.press(Key.Key_Space))
+    assert any(start < 5 < end for start, end in timeline.lanes[0])
+    user.until(lambda: supervisor.position > 8.5)
+    user.press(Key.Key_PageDown)
+    user.reads(window, "The file has ended.")
+    user.restarts(window, lambda: user.press(Key.Key_Space))
+    user.until(lambda: any(start < 2 < end for start, end in timeline.lanes.get(1, ())))
+    assert not any(start < 2 < end for start, end in timeline.lanes[0])
+
+
 def test_a_jump_lands_on_the_very_frame_and_turns_are_placed_in_the_file(tmp_path):
     sf.write(
         path := tmp_path / "ramp.wav", np.c_[np.arange(9 * RATE), np.zeros(9 * RATE)], RATE, "FLOAT"
@@ -87,14 +106,14 @@ def test_a_jump_lands_on_the_very_frame_and_turns_are_placed_in_the_file(tmp_pat
     assert FilePlayer(path).playback(None, 1).sample_rate == 96_000
 
 
-def test_a_file_has_names_of_its_own(user, meeting_file):
-    window = user.open("--algorithm", "auxiva")
+def test_a_file_has_names_of_its_own(user, array, meeting_file):
+    window = user.open(*ON_ARRAY)
     user.name(window.talkers.strips[0], "Ana")
     user.restarts(window, lambda: drop(window, meeting_file))
     assert window.talkers.names == window.supervisor.routes.names == [""] * 4
     user.name(window.talkers.strips[0], "Bo")
     assert load_settings()[0].names[0] == "Ana"
-    user.restarts(window, lambda: user.pick(window.sources.source, "Demo"))
+    user.restarts(window, lambda: user.pick(window.sources.source, "ReSpeaker"))
     assert window.talkers.names[0] == window.supervisor.routes.names[0] == "Ana"
     user.restarts(window, lambda: drop(window, meeting_file))
     assert window.talkers.names[0] == "Bo"

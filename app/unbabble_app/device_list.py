@@ -20,10 +20,10 @@ def present_key(name: str | None) -> str | None:
     return None
 
 
-def _array_name(device: Device) -> str | None:
+def _as_source(device: Device) -> Microphones | None:
     with suppress(InputError):
         source = Microphones(device)
-        return source.profile.name if source.profile and source.device == device else None
+        return source if source.device == device else None
     return None
 
 
@@ -31,11 +31,14 @@ def _array_name(device: Device) -> str | None:
 class DeviceList:
     devices: list[Device] = field(default_factory=list)
     arrays: dict[str, str] = field(default_factory=dict)  # the recognised ones, and what they are
+    channels: dict[str, tuple[int, ...]] = field(default_factory=dict)  # that each uses by default
 
     @classmethod
     def scan(cls) -> "DeviceList":
         devices = list_devices(rescan=True)
-        return cls(devices, {device_key(d): name for d in devices if (name := _array_name(d))})
+        sources = {device_key(d): source for d in devices if (source := _as_source(d))}
+        arrays = {key: source.profile.name for key, source in sources.items() if source.profile}
+        return cls(devices, arrays, {key: source.channels for key, source in sources.items()})
 
     def choose(self, remembered: str) -> str | None:
         """That device if it is there, else a recognised array, else what looks like an array."""

@@ -25,12 +25,18 @@ class FilePlayer:
         self.seconds = self._reader.seconds  # None if the file does not say
         self._wishes = deque([start], maxlen=1)
         self._target: float | None = start
+        self._began = 0.0  # in the run
         self._jumps: list[tuple[float, float]] = []  # when in the run, and to where in the file
 
     def playback(self, channels: Sequence[int] | None, ahead: float) -> Playback:
         reader, rate = self._reader, working_rate(self._reader.sample_rate)
         blocks = resampled(self._blocks(), reader.channels, reader.sample_rate, rate)
         return Playback(blocks, reader.channels, rate, channels, name=self.path.name, ahead=ahead)
+
+    def go_on_from(self, former: "FilePlayer", run_seconds: float) -> None:
+        """Before it plays: the run has been paused at this time, and keeps its past."""
+        self._began = run_seconds
+        self._jumps = [jump for jump in former._jumps if jump[0] < run_seconds]
 
     def seek(self, seconds: float) -> None:
         self._target = seconds = max(seconds, 0.0)
@@ -65,7 +71,7 @@ class FilePlayer:
                         reader.rewind()
                         at = 0
                 if goal == at:
-                    self._jumps.append((played / rate, at / rate))
+                    self._jumps.append((self._began + played / rate, at / rate))
                     goal, self._target = None, self._target if self._wishes else None
                 frames = (
                     rate // _BLOCKS_PER_SECOND if goal is None else min(goal - at, _SKIP_FRAMES)

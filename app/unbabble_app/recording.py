@@ -96,6 +96,9 @@ class FolderRecording(Recording):
         self._stem = folder / self._name
         super().__init__(named(self._stem, "talkers", ".wav"), None, None)
 
+    def follow(self, names: Sequence[str]) -> bool:
+        return super().follow([name_of(names, q) for q in range(len(names))])
+
     def _next_paths(self) -> list[Path | None]:
         if self.parts:
             self._stem = self._stem.with_name(f"{self._name}-part{self.parts + 1}")

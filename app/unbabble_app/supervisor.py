@@ -135,6 +135,8 @@ class Supervisor:
     def mark(self, text: str) -> None:
         if self.view_model and self.phase == RUNNING:
             self.view_model.mark(text)
+            if text in ("moved", "turned") and self.config.auto:
+                self.notice = "After a wide move or turn, people are found anew, on any strip."
 
     def set_mix(self, talkers: list[int], raw: bool, gain_db: float) -> None:
         self.routes.mix = talkers, raw, gain_db
@@ -177,8 +179,15 @@ class Supervisor:
     @property
     def outputs(self) -> int:
         """Of the present configuration; with auto and no source yet, the fewest there can be."""
-        model = self.view_model
-        return self.config.outputs(len(model.source.channels) if model else _FEWEST_CHANNELS)
+        return self.config.outputs(max(len(self.channels), _FEWEST_CHANNELS))
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """Those of the chosen source that are or would be used, as far as that is known."""
+        model, spec = self.view_model, self.spec
+        if model and model.spec.key == spec.key:
+            return model.source.channels
+        return spec.channels or self.found.channels.get(spec.key, ())
 
     def problems(self) -> list[str]:
         """What is wrong just now, in plain words."""
@@ -221,7 +230,7 @@ class Supervisor:
 
     def _drop_filters(self) -> None:
         if self._choices.drop_filters():
-            self.notice = "The frozen filters do not fit this set-up, so it learns afresh."
+            self.notice = "The frozen filters were for another source or set-up. It learns afresh."
 
     def _wish(self, action: Callable[[], None]) -> None:
         self._wishes = wish = self._wishes + 1
@@ -278,7 +287,8 @@ class Supervisor:
         if not (config := self._choices.taking_over()):
             return ViewModel(self.spec, self.config, *rest)
         with suppress(InputError):  # it may have come back with another rate
-            return ViewModel(self.spec, config, *rest)
+            former = None if self.spec.is_demo else self._choices.forerunner
+            return ViewModel(self.spec, config, *rest, former)
         model = ViewModel(self.spec, replace(config, filters=None, frozen=False), *rest)
         self._drop_filters()
         return model
@@ -371,7 +381,7 @@ class Supervisor:
             return
         self._close_run()
         if self.seconds is not None:
-            self.seconds = max(self.seconds - model.separator.status().seconds, 0.01)
+            self.seconds = max(self.seconds - model.separator.status().seconds + model.began, 0.01)
         if session.device_lost:
             self.phase, self.notice = WAITING, None
             raise UnbabbleError(f"{session.failure} Separation resumes when it is back.")
@@ -383,4 +393,4 @@ class Supervisor:
         if session.failure:
             raise UnbabbleError(session.failure)
         if self.spec.path:
-            self.notice = "The file has ended."
+            self.notice = f"The file has ended. {self.notice or ''}".strip()

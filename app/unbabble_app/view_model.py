@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unbabble import Status, Update, prepare
+from unbabble import Separator, Status, Update, prepare
 from unbabble.analysis import Spectrogram
 from unbabble.live import Device, Session
 from unbabble_app.config import SeparatorConfig
@@ -59,13 +59,18 @@ class ViewModel:
         output: Device | None = None,
         seconds: float | None = None,
         position: float = 0.0,
+        former: "ViewModel | None" = None,
     ) -> None:
+        """former: an ended run on the same device or file, to go on from if it still fits."""
         self.spec, self.config = spec, config
         self.source, self.demo, self.player = spec.open(config, prepare, room, position)
-        rate = self.source.sample_rate
-        self.separator = config.build(self.source.channels, rate)
+        channels, rate = self.source.channels, self.source.sample_rate
+        if former and (former.source.channels, former.source.sample_rate) != (channels, rate):
+            former = None
+        self.separator: Separator = former.separator if former else config.build(channels, rate)
         self.status = self.separator.status()  # at the last look; in the demo, as the truth allows
-        self.seconds = 0.0  # of audio so far; fresher than the status
+        self.began = self.status.seconds
+        self.seconds = self.began  # of audio so far; fresher than the status
         self.conversation = Conversation()
         self.inspection = inspect(self.separator.filters(), self.source.positions)
         self.truth: Truth | None = None
@@ -85,6 +90,8 @@ class ViewModel:
         self._findings = Findings(config, self.source.channels, "Set Talkers to Auto")
         self._referee, self._judged = Referee(), tuple[object, ...]()  # what `truth` follows from
         self._inspected_at = 0.0
+        if former:
+            self._go_on_from(former)
         self.look()
         self.session = Session(
             self.source,
@@ -94,6 +101,12 @@ class ViewModel:
             on_audio=self._observe,
             adapt_effort=config.effort is None,
         )
+
+    def _go_on_from(self, former: "ViewModel") -> None:
+        self.conversation, self._findings = former.conversation, former._findings
+        self.readings, self.updates, self.marks = former.readings, former.updates, former.marks
+        if self.player and former.player:
+            self.player.go_on_from(former.player, self.began)
 
     def start(self) -> None:
         self.session.start()

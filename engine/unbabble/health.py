@@ -26,7 +26,7 @@ _FAULTS = {
     "weak": ("far weaker than the others", "Check its gain and its cable."),
     "noisy": ("noisy", "Check its cable, and shield it from wind and handling."),
     "twin": ("a twin (a copy of another channel)", _RAW),
-    "processed": ("processed, or not of this array", "Choose the raw channels."),
+    "processed": ("processed, or not of this array", "The raw channels were found: {}."),
 }
 
 
@@ -156,6 +156,7 @@ class ChannelLog:
                 early = self.sound_seconds < _START_SECONDS and number not in self.ever_left_out
                 self._open[number] = _Spell(fault, status.seconds, early)
                 self.ever_left_out.setdefault(number, status.seconds)
+            self._open[number].fault = fault
         self.sound_seconds += (status.seconds - self._seconds) * (status.state != "listening")
         self._seconds = status.seconds
         back = sorted(self._open.keys() - faults.keys())
@@ -201,5 +202,6 @@ class ChannelLog:
         when = "; ".join(map(str, spells[:_SPELLS_NAMED]))
         if len(spells) > _SPELLS_NAMED:
             when += f"; and again, last {spells[-1]}"
+        advice = advice.format(",".join(str(n) for n in self._numbers if n not in self._open))
         hint = self._hint if spells[0].fault == "dead" else None
         return f"Channel {number} {verb} {what}, and left out {when}. {advice} {hint or ''}".strip()

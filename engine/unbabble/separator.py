@@ -6,6 +6,7 @@ import logging
 import math
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -38,7 +39,7 @@ from unbabble._presets import export_filters, load_filters
 from unbabble._render.suppressor import DEFAULT_SUPPRESS, SUPPRESSIONS
 from unbabble.errors import InputError, UnbabbleError
 from unbabble.filters import Filters
-from unbabble.status import Status, Update, read_status
+from unbabble.status import COMPILING, Status, Update, read_status
 from unbabble.turns import Turn, TurnLog
 from unbabble.variant import ALGORITHMS, Variant, check_choice
 
@@ -306,7 +307,10 @@ class Separator:
         return export_filters(self._engine, self._layout)
 
     def status(self) -> Status:
-        return read_status(self._engine.snapshot.read(), self._layout)
+        status = read_status(self._engine.snapshot.read(), self._layout)
+        if self._engine.learning.lacks_code(ALGORITHMS[0]):
+            return replace(status, state="listening", reason=COMPILING)
+        return status
 
     def updates(self) -> list[Update]:
         """The updates since the last call; the first 4096 of them, if there were more."""

@@ -31,6 +31,7 @@ _ALONE_SECONDS = 3.0  # of sound, in which a second talker would most likely hav
 _PRESENT_SECONDS = 60.0  # for so long, someone without an output counts as still there
 _ONE_SPOT = "One talker is heard; several in one direction cannot be told apart."
 _NOISY = 0.02  # noise within 17 dB of a lone talker is reason enough to be listening
+COMPILING = "Compiling the learners."
 _FAULTS = {DEAD: "dead", WEAK: "weak", NOISY: "noisy", TWIN: "twin", PROCESSED: "processed"}
 
 
@@ -134,7 +135,9 @@ def _verdict(snapshot: Snapshot, layout: Layout, talkers: list[Talker]) -> tuple
     return "cannot-separate", "No voice stands out from the room. Move closer."
 
 
-def _extra(snapshot: Snapshot) -> int:
+def _extra(snapshot: Snapshot, layout: Layout) -> int:
+    if layout.auto and np.count_nonzero(snapshot.states == SEATED) < layout.sources:
+        return 0  # whoever waits has a free output with their next word
     lately = snapshot.seconds - snapshot.last_heard < _PRESENT_SECONDS
     return int(np.count_nonzero((snapshot.states == WAITING) & lately))
 
@@ -142,7 +145,8 @@ def _extra(snapshot: Snapshot) -> int:
 def read_status(snapshot: Snapshot, layout: Layout) -> Status:
     """From a private copy of the snapshot."""
     seated = np.flatnonzero(snapshot.states == SEATED).tolist()
-    alone = len(seated) == 1 and not _extra(snapshot) and snapshot.settled_seconds > _ALONE_SECONDS
+    extra = _extra(snapshot, layout)
+    alone = len(seated) == 1 and not extra and snapshot.settled_seconds > _ALONE_SECONDS
     talkers = sorted((_talker(snapshot, layout, p, alone) for p in seated), key=lambda t: t.output)
     state, reason = _verdict(snapshot, layout, talkers)
     conditions = zip(layout.microphones, snapshot.conditions.tolist(), strict=True)
@@ -157,6 +161,6 @@ def read_status(snapshot: Snapshot, layout: Layout) -> Status:
         output_rms=np.sqrt(snapshot.output_power),
         output_peak=snapshot.output_peak,
         talkers=tuple(talkers),
-        extra_talkers=_extra(snapshot),
+        extra_talkers=extra,
         left_out={c + 1: _FAULTS[each] for c, each in conditions if each != SOUND},
     )

@@ -10,6 +10,7 @@ from tqdm import tqdm
 from unbabble import Status, UnbabbleError
 from unbabble.files import is_pipe
 from unbabble.live import Session
+from unbabble.status import COMPILING
 from unbabble_app.config import SeparatorConfig
 from unbabble_app.findings import Findings, count_of
 from unbabble_app.inputs import describe, open_for_terminal
@@ -115,9 +116,10 @@ def run(options: argparse.Namespace) -> None:
             _watch(session, findings, told, turns)
         session.close()
         turns.finish(separator, range(separator.sources))
-    findings.follow(separator.status())
+    findings.follow(status := separator.status())
+    compiling = status.reason == COMPILING
     cut_short = session.pipe_closed or turns.reader_left  # a reader may leave at any time
-    unused = [] if cut_short else findings.unused()
+    unused = [] if cut_short or compiling else findings.unused()
     for problem in sorted({*session.problems, *findings.current(), *unused} - told):
         warn(problem)
     if options.save_filters:

@@ -126,7 +126,7 @@ SCENES = (
     ),
     Scene(
         "Too few microphones",
-        "Two microphones can cancel only one of three voices. Add more under Channels.",
+        "Two microphones can cancel only one of three voices. Press C to add more.",
         Arrangement(talkers=3),
         _USUAL,
         _PAIR,

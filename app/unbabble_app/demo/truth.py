@@ -84,6 +84,8 @@ class Referee:
             self.be_patient(status.seconds)
         if truth.on_one_spot:
             state, reason = "cannot-separate", _ONE_SPOT
+        elif mixed and len(truth.speakers) > len(status.input_rms):
+            state, reason = "cannot-separate", "There are more voices than microphones."
         elif status.seconds - self._hopeful_since > _PATIENCE_SECONDS:
             state, reason = "cannot-separate", "Some voices are still mixed. Reset learns afresh."
         elif mixed:
@@ -101,4 +103,5 @@ class Referee:
         )
         if status.state == "listening" or not truth.speakers:
             state, reason = "listening", "Waiting for speech."
-        return replace(status, state=state, reason=reason, talkers=talkers)
+        extra = min(status.extra_talkers, max(len(truth.speakers) - len(status.output_rms), 0))
+        return replace(status, state=state, reason=reason, talkers=talkers, extra_talkers=extra)

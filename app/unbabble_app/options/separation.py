@@ -9,6 +9,14 @@ from unbabble import ALGORITHMS, DEFAULT_LATENCY_MS, DEFAULT_MEMORY, DEFAULT_SUP
 from unbabble_app.options.values import channel_list, number, number_or_auto, path_or_dash
 
 
+def _effort(text: str) -> float:
+    try:
+        return number(float, 0.05, 1)(text)
+    except argparse.ArgumentTypeError as error:
+        source = "; it comes from UNBABBLE_EFFORT" * (text == os.environ.get("UNBABBLE_EFFORT"))
+        raise argparse.ArgumentTypeError(f"{error}{source}") from error
+
+
 def add_turns(add: Callable[..., object]) -> None:
     add(
         "--turns",
@@ -50,7 +58,7 @@ def add_separation(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--effort",
-        type=number(float, 0.05, 1),
+        type=_effort,
         default=os.environ.get("UNBABBLE_EFFORT") or None,
         metavar="SHARE",
         help="of the full work that learning may take, 0.05 to 1 (default: 1; live, measured)",

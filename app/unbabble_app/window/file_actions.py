@@ -92,4 +92,4 @@ class FileActions:
         try:
             yield
         except UnbabbleError as error:
-            self._supervisor.error = error
+            self._supervisor.error, self._supervisor.notice = error, None

@@ -27,6 +27,7 @@ _HEIGHT, _PILL_WIDTH, _PROGRESS_STEPS = 38, 168, 1000
 _STATES = {
     "listening": ("○  Listening", theme.DIM),
     "converging": ("◐  Converging", theme.TEXT),
+    "frozen": ("◐  Frozen", theme.TEXT),
     "separated": ("●  Separated", theme.GOOD),
     "cannot-separate": ("✕  Cannot separate", theme.ALERT),
     STOPPED: ("Stopped", theme.DIM),
@@ -77,7 +78,8 @@ class Headline(QWidget):
         supervisor, phase = self._supervisor, self._supervisor.phase
         if (model := supervisor.view_model) and phase == RUNNING:
             frozen = supervisor.config.frozen and model.status.state != "cannot-separate"
-            self._show_state(model.status.state)
+            learning = model.status.state == "converging"
+            self._show_state("frozen" if frozen and learning else model.status.state)
             self.reason.show_text("The filters are frozen." if frozen else model.status.reason)
         else:
             self._show_state(phase)

@@ -98,7 +98,6 @@ def build_window(options: argparse.Namespace) -> MainWindow:
     notes = [feedback, note, *note_idle_options(options, config.algorithm)]
     supervisor.notice = " ".join(filter(None, notes)) or None
     supervisor.routes.talker_device = options.talker_device
-    supervisor.offer_microphones(options.virtual_mics)
     if options.record or options.record_input or options.turns:
         supervisor.record(Recording(options.record, options.record_input, options.turns))
     gain_db = settings.gain_db if options.gain_db is None else options.gain_db
@@ -108,6 +107,7 @@ def build_window(options: argparse.Namespace) -> MainWindow:
     stated = options.demo or options.device is not None
     start = stated or supervisor.seconds is not None
     supervisor.open(None if stated else settings.device, settings.channels, start)
+    supervisor.offer_microphones(options.virtual_mics)
     return window
 
 

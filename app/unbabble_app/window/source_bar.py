@@ -157,10 +157,8 @@ class SourceBar(QWidget):
             self._supervisor.rescan()
 
     def _open_channels(self) -> None:
-        model, spec = self._supervisor.view_model, self._supervisor.spec
-        current = model.source.channels if model and model.spec.key == spec.key else spec.channels
         hint = "Choose 2 to 8." + " Levels show once started." * (self._supervisor.phase != RUNNING)
-        self.menu = ChannelMenu(self, self._width(), current or (), hint)
+        self.menu = ChannelMenu(self, self._width(), self._supervisor.channels, hint)
         self.menu.chosen.connect(self._choose_channels)
         self.menu.move(self.channels.mapToGlobal(QPoint(0, self.channels.height() + 4)))
         self.menu.show()

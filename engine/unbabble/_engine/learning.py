@@ -92,7 +92,7 @@ class Learning(Record):
         self._build_slow_loop(layout, variant, renderer)
         run_whole([(fix_task, self.admission)])
         self.handover.start_neutral()
-        self._reference, self._ready = max(layout.reference, 0), set[str]()
+        self._reference, self._ready = layout.reference, set[str]()
 
     @property
     def programs(self) -> Programs:
@@ -100,6 +100,8 @@ class Learning(Record):
 
     def lacks_code(self, algorithm: str) -> bool:
         """Whether some of what this algorithm needs is still being compiled."""
+        if algorithm in self._ready:
+            return False
         return any(loop.missing(program) for loop, program in self._needs(algorithm))
 
     def wait_for_code(self, algorithm: str) -> None:

@@ -132,6 +132,8 @@ class Crew:
             return
         with contextlib.suppress(KeyboardInterrupt):
             if all(job.later or job.code.done() for job in self._jobs):
+                if any(job.in_background for job in self._jobs) and sys.stderr:
+                    print("Finishing the compilation, once. Ctrl-C skips that.", file=sys.stderr)
                 for job in self._jobs:
                     job.wait()
         self.dismiss()

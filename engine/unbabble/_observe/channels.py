@@ -3,7 +3,7 @@
 Each block gives each channel a verdict, from its level, from how much that varies, and from how
 alike the channels are at low frequencies, where those of one array hear nearly the same. A channel
 that has spoken while the others were silent is a private line, such as one side of a call, and its
-silence is no fault.
+silence is no fault, unless it proves to hear the others' talkers too.
 """
 
 import math
@@ -16,6 +16,7 @@ from unbabble._native.compiler import kernel
 from unbabble._native.packs import LANES, pack, power, total
 from unbabble._native.record import Record
 from unbabble._native.vectors import dot
+from unbabble._observe.bleed import Bleed, hears_other
 from unbabble._observe.short_frames import ShortFrames
 
 _UNDECIDED = -1
@@ -39,6 +40,7 @@ _REACH = 3  # blocks that share samples with one, itself included
 class Channels(Record):
     blocks: Blocks
     frames: ShortFrames
+    bleed: Bleed
     low_packs: int
     hop: int
     powers: Doubles1  # of each microphone in this block
@@ -52,6 +54,10 @@ class Channels(Record):
     kinship: Ints1  # recent blocks in which it was like the others, less those in which not
     private: int
     isolated: int  # those of them that no other channel has heard at all
+    in_room: int  # those of them that hear another's talker after all
+    silent_until: Ints1  # the end of each one's last block of silence beside another's sound
+    odd_speech: Ints1  # blocks of speech that were unlike the array's, since its last good one
+    balance: Ints1  # good blocks less bad ones, ever
     heard: int  # the microphones that have had a good block
 
     def __init__(self, layout: Layout, blocks: Blocks, frames: ShortFrames) -> None:
@@ -62,7 +68,8 @@ class Channels(Record):
         self.correlations = zeros(microphones, microphones, dtype=float)
         self.lasting = zeros(microphones, dtype=float)
         self.verdicts, self.strikes, self.recovery = zeros(3, microphones, dtype="int64")
-        self.kinship = zeros(microphones, dtype="int64")
+        self.kinship, self.silent_until, self.odd_speech = zeros(3, microphones, dtype="int64")
+        self.bleed, self.balance = Bleed(frames), zeros(microphones, dtype="int64")
 
 
 @kernel
@@ -133,10 +140,12 @@ def _judge(channels: Channels, m: int) -> int:
         channels.isolated &= ~(1 << m)
     if long_alike >= _ARRAY and not holds(channels.isolated, m):
         channels.private &= ~(1 << m)  # beside an array, one loud block proves nothing
+    if level < _DEAD * loudest:
+        channels.silent_until[m] = channels.blocks.now
+        if holds(channels.in_room, m) or not holds(channels.private, m):
+            return DEAD
     if holds(channels.private, m):
         return NOISY if flat and level > speech > 0 else SOUND
-    if level < _DEAD * loudest:
-        return DEAD
     if level < _WEAK * max(speech, second):
         return DEAD if unlike else WEAK
     if _is_twin(channels, m):
@@ -150,9 +159,10 @@ def _judge(channels: Channels, m: int) -> int:
 
 
 @kernel
-def _leave_out(channels: Channels, m: int) -> None:
+def _leave_out(channels: Channels, m: int, needed: bool) -> None:
     blocks = channels.blocks
-    blocks.conditions[m] = channels.verdicts[m]
+    if not (needed and channels.verdicts[m] == DEAD and channels.balance[m] > 0):
+        blocks.conditions[m] = channels.verdicts[m]
     for slot in range(blocks.count):  # the fault began before it was proved
         if blocks.ends[slot] >= blocks.now - _STRIKES * channels.hop:
             blocks.faults[slot] |= 1 << m
@@ -161,8 +171,9 @@ def _leave_out(channels: Channels, m: int) -> None:
 
 
 @kernel
-def _follow(channels: Channels, m: int) -> None:
+def _follow(channels: Channels, m: int, needed: bool) -> None:
     blocks, verdict = channels.blocks, channels.verdicts[m]
+    channels.balance[m] += 1 if verdict == SOUND else 0 if verdict == _UNDECIDED else -1
     if verdict == SOUND:
         channels.strikes[m], channels.recovery[m] = 0, channels.recovery[m] + 1
         if holds(channels.private, m) and holds(blocks.unheard, m):
@@ -172,14 +183,32 @@ def _follow(channels: Channels, m: int) -> None:
         elif channels.recovery[m] >= _RECOVERY:
             blocks.conditions[m] = SOUND
             blocks.unheard &= ~(1 << m)
-        channels.heard |= 1 << m
+        channels.heard, channels.odd_speech[m] = channels.heard | 1 << m, 0
     elif verdict != _UNDECIDED:
         channels.strikes[m], channels.recovery[m] = channels.strikes[m] + 1, 0
         certain = verdict == TWIN or channels.powers[m] == 0
         if channels.strikes[m] >= (1 if certain else _STRIKES) and blocks.conditions[m] == SOUND:
-            _leave_out(channels, m)
+            _leave_out(channels, m, needed)
         elif verdict != DEAD and channels.strikes[m] >= _STRIKES:
             blocks.unheard &= ~(1 << m)
+        channels.odd_speech[m] += verdict == PROCESSED and channels.ranges[m] > _SPEECH
+        if blocks.conditions[m] == NOISY and channels.odd_speech[m] >= _STRIKES:
+            blocks.conditions[m] = PROCESSED  # in a pause, its gain control makes it seem noisy
+
+
+@kernel
+def _listen_for_bleed(channels: Channels, m: int) -> None:
+    blocks, powers, louder = channels.blocks, channels.powers, m
+    for n in range(len(powers)):
+        louder = n if powers[n] > powers[louder] else louder
+    leads = powers[louder] > _FLAT * powers[m] and channels.ranges[louder] > _LIVELY
+    if not (leads and hears_other(channels.bleed, m, louder)):
+        return
+    channels.in_room |= 1 << m
+    blocks.unheard &= ~(1 << m)
+    for slot in range(blocks.count if channels.silent_until[m] else 0):  # so it was a fault
+        if blocks.ends[slot] <= channels.silent_until[m] + _REACH * channels.hop:
+            blocks.faults[slot] |= 1 << m
 
 
 @kernel
@@ -199,14 +228,19 @@ def _find_array(channels: Channels) -> int:
 
 
 @kernel
-def check_channels(channels: Channels) -> int:
-    """Take in the newest frames. Returns the microphones that are faulty during their block."""
+def check_channels(channels: Channels, needed: int) -> int:
+    """Take in the newest frames. Returns the microphones that are faulty during their block.
+
+    Those that are `needed` stay in use when they fall silent, if they have been sound for longer.
+    """
     blocks, faults, sound = channels.blocks, 0, 0
     _measure(channels)
     for m in range(len(channels.powers)):
         channels.verdicts[m] = _judge(channels, m)
+        if holds(channels.private & ~channels.in_room, m):
+            _listen_for_bleed(channels, m)
     for m in range(len(channels.powers)):
-        _follow(channels, m)
+        _follow(channels, m, holds(needed, m))
         sound |= (blocks.conditions[m] == SOUND) << m
     if not sound:  # one is always kept: the last good one has failed, so the loudest
         best = 0
@@ -215,8 +249,10 @@ def check_channels(channels: Channels) -> int:
         blocks.conditions[best], sound = SOUND, 1 << best
     for m in range(len(channels.powers)):
         faults |= (not holds(sound, m) and channels.recovery[m] <= _REACH) << m
+        since = blocks.now - channels.silent_until[m]
+        faults |= (holds(needed & channels.in_room, m) and since <= _REACH * channels.hop) << m
     if size_of(channels.isolated) > 1 or blocks.unheard & channels.private:  # it is a call
-        blocks.unheard |= channels.private
+        blocks.unheard |= channels.private & ~channels.in_room
     blocks.sound, blocks.suspect, blocks.array = sound, 0, _find_array(channels)
     for m in range(len(channels.powers)):
         bad = channels.verdicts[m] not in (SOUND, _UNDECIDED)

@@ -1,7 +1,9 @@
 """The step that opens the quick loop: check each new block, and store what the tracker needs."""
 
-from unbabble._model.layout import Layout
-from unbabble._model.records import PLACES, Blocks
+import math
+
+from unbabble._model.layout import NOWHERE, Layout
+from unbabble._model.records import PLACES, SEATED, Blocks
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
@@ -50,9 +52,19 @@ def reset_listener(listener: Listener) -> None:
 
 
 @kernel
+def _needed(history: History) -> int:
+    """One set of filters for a whole file cannot do without a talker's own microphone."""
+    talkers, needed = history.talkers, 0
+    for place in range(PLACES if history.memory == math.inf else 0):
+        if talkers.states[place] == SEATED and talkers.own[place] != NOWHERE:
+            needed |= 1 << talkers.own[place]
+    return needed
+
+
+@kernel
 def _check(listener: Listener) -> int:
     blocks, before = listener.blocks, listener.blocks.sound
-    listener.faults = check_channels(listener.channels)
+    listener.faults = check_channels(listener.channels, _needed(listener.history))
     if blocks.sound != before:
         restart_onsets(listener.onsets)
         restart_whitener(listener.whitener)
@@ -92,7 +104,7 @@ def take_blocks(listener: Listener, index: int) -> int:
     if stage == 1:
         return _check(listener)
     if stage == 2:
-        return update_whitener(listener.whitener)
+        return 1 if listener.faults & blocks.sound else update_whitener(listener.whitener)
     if stage == 3:
         return _store(listener)
     if decimator.written >= blocks.now + listener.hop:

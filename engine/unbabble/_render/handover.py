@@ -78,7 +78,8 @@ class Handover(Record):
     def start_from(self, taps: np.ndarray, device_taps: np.ndarray, reference: int) -> None:
         """Only before the first quantum. The same filters at the learning rate and the device's."""
         self.pending.taps[...], self.pending.learnt = taps, 1
-        self.pending.references[:] = np.where(taps.any((1, 2)), reference, NOWHERE)
+        references = _references(taps[..., self.ahead]) if reference == NOWHERE else reference
+        self.pending.references[:] = np.where(taps.any((1, 2)), references, NOWHERE)
         self.pending.identities[:] = 0
         self.renderer.stage(device_taps)
         self._start([])
@@ -86,6 +87,12 @@ class Handover(Record):
     def _start(self, steps: list[Step]) -> None:
         run_whole([*steps, (transform_spare_bank, self.renderer), (go_live, self)])
         self.renderer.skip_fade()
+
+
+def _references(direct: np.ndarray) -> np.ndarray:
+    """From the taps (output, microphone) that mean "now". The outputs sum to their references."""
+    sums = direct.sum(0)
+    return np.asarray(np.where(sums >= sums.max() / 2, direct, -np.inf).argmax(1))
 
 
 @kernel

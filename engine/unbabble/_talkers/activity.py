@@ -70,6 +70,16 @@ def spoken_since(tracker: Tracker, lane: int, sample: float) -> float:
 
 
 @kernel
+def segments_since(tracker: Tracker, lane: int, sample: float) -> int:
+    """Those in which it has clearly spoken. Their mass would depend on the voice."""
+    count = 0
+    for segment in range(tracker.blocks.count * tracker.per_block):
+        if segment_end(tracker, segment) > sample:
+            count += _spoken(tracker, segment, lane) > _LEAD_MASS
+    return count
+
+
+@kernel
 def _count_leads(activity: Activity) -> None:
     tracker = activity.tracker
     for lane in range(BACKGROUND):

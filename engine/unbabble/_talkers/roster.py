@@ -9,7 +9,13 @@ from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, Step
 from unbabble._native.vectors import finite
-from unbabble._talkers.activity import Activity, count_leads, label_blocks, spoken_since
+from unbabble._talkers.activity import (
+    Activity,
+    count_leads,
+    label_blocks,
+    segments_since,
+    spoken_since,
+)
 from unbabble._talkers.reference import own_microphone
 from unbabble._talkers.seating import Seating, exchange_places, seat_talkers, set_state, unseat
 from unbabble._talkers.signatures import ALL_BINS, LOW_BINS, clarity, copy_lane, doubt, likeness
@@ -249,6 +255,7 @@ def _admit(roster: Roster, place: int) -> None:
     _hand_over(roster, place)
     set_state(roster.seating, place, WAITING)
     roster.seating.since[place], roster.seating.talk[place] = 0.0, activity.masses[CANDIDATE]
+    roster.seating.time[place] = activity.leads[CANDIDATE]
     _note_change(roster)
 
 
@@ -289,15 +296,16 @@ def _try_candidate(roster: Roster) -> int:
 def _mend(roster: Roster, place: int) -> None:
     talkers, seating, now = roster.talkers, roster.seating, roster.tracker.blocks.now / roster.rate
     times = talkers.arrived[place] + talkers.last_heard[place] + seating.since[place]
-    if not finite(times + seating.talk[place]):
+    if not finite(times + seating.talk[place] + seating.time[place]):
         talkers.arrived[place] = talkers.last_heard[place] = seating.since[place] = now
-        seating.talk[place] = 0
+        seating.talk[place] = seating.time[place] = 0
 
 
 @kernel
 def _follow_places(roster: Roster) -> None:
     tracker, talkers, now = roster.tracker, roster.talkers, roster.tracker.blocks.now
-    fading = math.exp((roster.counted - now) / roster.rate / _TALK_SECONDS)
+    talk, time = roster.seating.talk, roster.seating.time
+    fading = math.exp((roster.counted - now) / roster.rate / _TALK_SECONDS * roster.seating.moves)
     for place in range(PLACES):
         if talkers.states[place] == ABSENT:
             continue
@@ -305,8 +313,8 @@ def _follow_places(roster: Roster) -> None:
         heard = roster.activity.last_times[place] / roster.rate
         talkers.last_heard[place] = max(talkers.last_heard[place], heard)
         talkers.vowels[place] = roster.activity.vowels[place]
-        talk = roster.seating.talk[place] * (fading if roster.seating.moves else 1)
-        roster.seating.talk[place] = talk + spoken_since(tracker, place, roster.counted)
+        talk[place] = talk[place] * fading + spoken_since(tracker, place, roster.counted)
+        time[place] = time[place] * fading + segments_since(tracker, place, roster.counted)
         if place == tracker.passes % PLACES:  # in turn: it costs as much as the rest together
             own = own_microphone(tracker, place, talkers.own[place], roster.levels)
             talkers.generation += own != talkers.own[place]

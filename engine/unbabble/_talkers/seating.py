@@ -22,7 +22,7 @@ _SPEAKING_SECONDS = 1.0  # since the last syllable began
 _NEW_SECONDS, _HEIR_SECONDS = 1.2, 4.0  # within the 2 s that a newcomer is promised; a trial
 _MOVER_SECONDS = 4.0  # in which one who took another's output may prove to be someone else
 _LEFT_SECONDS = 30.0  # of silence, after which a talker gives way to one who waits
-_MAIN = 2.5  # times as much talk as a seated talker's, for one who waits to take their output
+_MAIN = 2.5  # times as long a talk as a seated talker's, for one who waits to take their output
 
 
 class Seating(Record):
@@ -35,13 +35,14 @@ class Seating(Record):
     newcomers: int  # one bit for each place that may yet prove to be a known talker's
     since: Doubles1  # when each place was last seated or unseated, in seconds
     placed: Doubles1  # when each was first given an output, for as long as that may be revised
-    talk: Doubles1  # how much each has spoken lately
+    talk: Doubles1  # how much each has spoken lately, in onsets,
+    time: Doubles1  # and in segments
 
     def __init__(self, layout: Layout, tracker: Tracker, moves: bool) -> None:
         self.tracker, self.talkers, self.moves = tracker, tracker.talkers, moves
         self.outputs, self.rate = layout.sources, layout.learning_rate
         self.ordered = layout.reference == NOWHERE
-        self.since, self.placed, self.talk = zeros(3, PLACES, dtype=float)
+        self.since, self.placed, self.talk, self.time = zeros(4, PLACES, dtype=float)
 
 
 @kernel
@@ -143,8 +144,8 @@ def _giving_way(seating: Seating, place: int) -> int:
     for other in range(PLACES):
         silence = talkers.last_heard[place] - talkers.last_heard[other]
         left = seating.moves and silence > _LEFT_SECONDS
-        minor = silence > _SPEAKING_SECONDS and seating.talk[place] > _MAIN * seating.talk[other]
-        least = choice == NOWHERE or seating.talk[other] < seating.talk[choice]
+        minor = silence > _SPEAKING_SECONDS and seating.time[place] > _MAIN * seating.time[other]
+        least = choice == NOWHERE or seating.time[other] < seating.time[choice]
         if talkers.states[other] == SEATED and (left or minor) and least:
             choice = other
     return choice
@@ -256,6 +257,6 @@ def exchange_places(seating: Seating, a: int, b: int) -> None:
     talkers = seating.talkers
     for numbers in (talkers.states, talkers.identities, talkers.outputs):
         numbers[a], numbers[b] = numbers[b], numbers[a]
-    for values in (talkers.arrived, seating.since, seating.talk):
+    for values in (talkers.arrived, seating.since, seating.talk, seating.time):
         values[a], values[b] = values[b], values[a]
     seating.placed[a] = seating.placed[b] = 0

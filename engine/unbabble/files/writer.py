@@ -28,6 +28,7 @@ _FORMATS = {
     ".mp3": ("MP3", "MPEG_LAYER_III"),
 }
 _STDIN, _STDOUT = 0, 1
+_MP3_CHANNELS = 2
 _WAV_BYTES = (1 << 32) - (1 << 20)
 _ADD_PEAK_CHUNK, _RF64_AUTO_DOWNGRADE = 0x1050, 0x1210
 _SET_BROADCAST_INFO = 0x10F1
@@ -128,6 +129,11 @@ def writing(
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot write {path}: end its name in one of{' '.join(_FORMATS)}.")
     kind, subtype = _FORMATS[path.suffix.lower()]
+    if kind == "MP3" and channels > _MP3_CHANNELS:
+        raise InputError(
+            f"Cannot write {channels} channels as {path}: MP3 holds two. Use a .flac or .wav name, "
+            "or --split for a file each."
+        )
     if kind == "WAV" and (frames is None or 4 * frames * channels > _WAV_BYTES):
         kind = "RF64"
     with replacing(path) as draft:

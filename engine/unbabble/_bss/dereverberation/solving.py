@@ -52,7 +52,7 @@ class Solving(Record):
         """For a whole recording, whose estimate is final."""
         statistics, estimate = self.statistics, self.statistics.demixing.estimate
         statistics.enabled, statistics.decay = 1, 1.0
-        statistics.most_blocks, taps = len(statistics.serials), estimate.taps.copy()
+        statistics.most_blocks, taps = statistics.serials.shape[1], estimate.taps.copy()
         for _ in range(_WHOLE_PASSES):
             estimate.taps[...], statistics.serials[:], statistics.frames[:] = taps, 0, 0
             run_whole(self.steps())

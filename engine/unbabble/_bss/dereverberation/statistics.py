@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from unbabble._bss.demixing import Demixing
 from unbabble._dsp.fft import Fft, forward
 from unbabble._dsp.filtered import Filtered, convolve, sine_window, transform_taps
@@ -17,6 +15,7 @@ from unbabble._native.arrays import (
     Floats1,
     Floats2,
     Ints1,
+    Ints2,
     Packs2,
     as_packs,
     zero_complex_packs,
@@ -57,11 +56,13 @@ class Statistics(Record):
     spoken: Doubles1  # in so many of which its talker was present
     identities: Ints1
     sound: int  # the microphones that all this is of; 0 to start afresh
-    serials: Ints1  # of the block last taken from each slot
+    serials: Ints2  # (output, slot): of the block last taken from each
+    newest: Ints1  # of those
 
     # The block in hand.
     blocks: int  # taken in this update
     slot: int
+    fading: float  # of the sums of the output in hand
     past: ComplexPacks3  # (microphone, frame, pack)
     heard: ComplexPacks2  # (frame, pack) of the output in hand
     errors: Floats2  # (frame, bin), between a pack of zeros at each end
@@ -82,7 +83,8 @@ class Statistics(Record):
         self.predictors = zero_complex_packs(outputs, packs, order)
         self.levels, self.identities = zero_packs(outputs, packs), zeros(outputs, dtype="int64")
         self.frames, self.spoken = zeros(2, outputs, dtype=float)
-        self.serials = np.zeros_like(demixing.observations.serials)
+        self.serials = zeros(outputs, len(demixing.observations.serials), dtype="int64")
+        self.newest = zeros(outputs, dtype="int64")
         self.past = zero_complex_packs(microphones, frames + self.lags - 1, packs)
         self.heard, self.errors = zero_complex_packs(frames, packs), zeros(frames, hop + 2 * LANES)
         self.vectors = zero_complex_packs(order + 1, frames)
@@ -93,7 +95,10 @@ class Statistics(Record):
 
 @kernel
 def forget_output(statistics: Statistics, output: int) -> None:
-    """Its sums go with the first block that they take next."""
+    """It takes all the stored blocks again: a predictor leaks the talkers that it has not heard."""
+    for slot in range(statistics.serials.shape[1]):
+        statistics.serials[output, slot] = 0
+    statistics.newest[output] = 0
     clear(statistics.predictors[output])
     statistics.frames[output] = statistics.spoken[output] = 0
 
@@ -116,8 +121,6 @@ def _begin(statistics: Statistics) -> None:
     guide, statistics.blocks = statistics.demixing.guide, 0
     if statistics.sound != guide.sound:
         statistics.sound = guide.sound
-        for slot in range(len(statistics.serials)):
-            statistics.serials[slot] = 0
         for output in range(len(statistics.sums)):
             forget_output(statistics, output)
     for q in range(guide.count):
@@ -145,11 +148,20 @@ def take_outputs(statistics: Statistics, index: int) -> int:
 
 
 @kernel
+def _lacks(statistics: Statistics, q: int, slot: int) -> bool:
+    output = statistics.demixing.guide.outputs[q]
+    serial = statistics.demixing.observations.serials[slot]
+    return output != NOWHERE and statistics.serials[output, slot] != serial
+
+
+@kernel
 def _next_block(statistics: Statistics) -> int:
     """The slot of the newest that is not yet taken."""
     observations, choice = statistics.demixing.observations, NOWHERE
     for slot in range(observations.count if statistics.blocks < statistics.most_blocks else 0):
-        new = statistics.serials[slot] != observations.serials[slot]
+        new = False
+        for q in range(statistics.demixing.count):
+            new |= _lacks(statistics, q, slot)
         newer = choice == NOWHERE or observations.serials[slot] > observations.serials[choice]
         if new and newer and observations.weights[slot] * observations.count > _LEAST_WEIGHT:
             choice = slot
@@ -169,7 +181,6 @@ def _cut(statistics: Statistics, samples: Floats1, end: int, frames: ComplexPack
 @kernel
 def _take_block(statistics: Statistics) -> int:
     observations, work = statistics.demixing.observations, 0
-    statistics.serials[statistics.slot] = observations.serials[statistics.slot]
     statistics.blocks += 1
     clear(statistics.past)
     for i in range(min(size_of(statistics.sound), len(statistics.past))):
@@ -200,7 +211,10 @@ def _measure_errors(statistics: Statistics, q: int, output: int) -> int:
     frames, packs = statistics.heard.shape
     if not statistics.frames[output] > 0:
         clear(statistics.levels[output])
-    copy_scaled(statistics.levels[output], statistics.decay, statistics.levels[output])
+    serial = demixing.observations.serials[statistics.slot]
+    fading = statistics.fading = statistics.decay ** max(serial - statistics.newest[output], 0)
+    statistics.newest[output] = max(serial, statistics.newest[output])
+    copy_scaled(statistics.levels[output], fading, statistics.levels[output])
     for k in range(packs):
         _line_up(statistics, k)
         for t in range(frames):
@@ -209,10 +223,10 @@ def _measure_errors(statistics: Statistics, q: int, output: int) -> int:
             for i in range(len(vectors) - 1):
                 error -= conj(statistics.predictors[output, k, i]) * vectors[i, t]
             as_packs(statistics.errors[t])[k + 1] = power(error)
-    per_block = len(demixing.observations.frame_weights) // len(statistics.serials)
+    per_block = len(demixing.observations.frame_weights) // statistics.serials.shape[1]
     presence = demixing.guide.presence[q, (statistics.slot + 1) * per_block - 1]
-    statistics.frames[output] = statistics.frames[output] * statistics.decay + frames
-    statistics.spoken[output] = statistics.spoken[output] * statistics.decay + frames * presence
+    statistics.frames[output] = statistics.frames[output] * fading + frames
+    statistics.spoken[output] = statistics.spoken[output] * fading + frames * presence
     return work + 3 * packs * len(vectors) * frames
 
 
@@ -230,7 +244,7 @@ def _add_products(statistics: Statistics, output: int, k: int) -> int:
             vectors[i, t] *= weight
     if statistics.frames[output] == vectors.shape[1]:
         clear(sums)
-    element, decay = 0, pack(statistics.decay)
+    element, decay = 0, pack(statistics.fading)
     for i in range(len(vectors)):
         for j in range(i + 1):
             first, second, value = vectors[i], vectors[j], sums[element] * decay
@@ -251,8 +265,10 @@ def absorb_blocks(statistics: Statistics, index: int) -> int:
         return DONE if statistics.slot == NOWHERE else _take_block(statistics)
     q, part = divmod(step - 1, 1 + packs)
     output = demixing.guide.outputs[q]
-    if output == NOWHERE:
+    if not _lacks(statistics, q, statistics.slot):
         return 1
     if part == 0:
         return _measure_errors(statistics, q, output)
+    if part == packs:
+        statistics.serials[output, statistics.slot] = demixing.observations.serials[statistics.slot]
     return _add_products(statistics, output, part - 1)
