@@ -171,7 +171,7 @@ def test_a_hosts_recorder_may_start_late_or_stop_early(start, end, offline):
     if offline:
         options = {"filters": learn_filters([mixture], 2, RATE), "frozen": True}
     outputs = separate(mixture, **options)
-    assert min(hosts().gains(outputs, 8, 10, q)[q, q] for q in range(2)) > 5
+    assert min(hosts().gains(outputs, 8, 10, q)[q, q] for q in range(2)) > 10
 
 
 def test_good_offline_filters_for_own_microphones_are_judged_against_those():

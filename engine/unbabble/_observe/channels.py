@@ -249,8 +249,8 @@ def check_channels(channels: Channels, needed: int) -> int:
         blocks.conditions[best], sound = SOUND, 1 << best
     for m in range(len(channels.powers)):
         faults |= (not holds(sound, m) and channels.recovery[m] <= _REACH) << m
-        since = blocks.now - channels.silent_until[m]
-        faults |= (holds(needed & channels.in_room, m) and since <= _REACH * channels.hop) << m
+        lately_silent = 0 < channels.silent_until[m] >= blocks.now - _REACH * channels.hop
+        faults |= (lately_silent and holds(needed & (channels.in_room | ~channels.private), m)) << m
     if size_of(channels.isolated) > 1 or blocks.unheard & channels.private:  # it is a call
         blocks.unheard |= channels.private & ~channels.in_room
     blocks.sound, blocks.suspect, blocks.array = sound, 0, _find_array(channels)
