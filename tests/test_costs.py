@@ -112,7 +112,7 @@ def test_laplacian_auxiva_agrees_with_pyroomacoustics():
     start = by_bin(demixing.rows)
     run_whole(learning.programs.update("auxiva", 100))
     ours = by_bin(demixing.columns)[:, :, :1] * by_bin(demixing.rows) @ frames
-    options = {"n_iter": 300, "W0": start, "proj_back": False, "return_filters": True}
+    options = {"n_iter": 1000, "W0": start, "proj_back": False, "return_filters": True}
     rows = pra.bss.auxiva(frames.transpose(2, 0, 1), **options)[1]
     theirs = np.linalg.inv(rows)[:, 0, :, None] * rows @ frames  # its own scale is by least squares
     errors = [
