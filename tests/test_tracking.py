@@ -228,6 +228,11 @@ def test_a_steady_noise_is_nulled_and_is_never_a_talker(kind, start):
     assert scene.gains(run.outputs, end - 4)[0, 0] > CLEAN_DB
 
 
+def test_a_fan_that_is_switched_on_in_a_settled_room_brings_learning_back():
+    scene = Scene(image(1, 1, 27, FOUR, [(1, 27)])[None], from_a_corner("fan", 27, 15))
+    assert scene.gains(follow(scene.mixture).outputs, 23)[0, 0] > CLEAN_DB
+
+
 @pytest.mark.parametrize("kind", ["fan", "hum", "knock"])
 def test_a_noise_in_an_empty_room_is_no_talker(kind):
     run = follow(Scene(np.zeros((1, 8 * RATE, 4)), from_a_corner(kind, 8, 2)).mixture)

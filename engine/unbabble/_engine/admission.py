@@ -99,7 +99,7 @@ def fix_task(admission: Admission, index: int) -> int:
 
 @kernel
 def _calm_blocks(admission: Admission) -> int:
-    """Those stored since the start, or since the last arrival, move or fault."""
+    """Those stored since the start, or since the last arrival, move, fault or new noise."""
     return admission.guiding.blocks.stored - admission.guiding.talkers.changed_at
 
 

@@ -47,6 +47,7 @@ class Blocks(Record):
     now: int  # the end of the last block, stored or not
     lifetime: int  # of a block, in samples
     silent_blocks: int  # in a row, up to now
+    noise_began: int  # when a steady noise was last switched on
     noisiness: float  # the steady noise's power over the talkers' usual one
 
     # The cells of time and frequency where a sound begins, by segment: (slot, its frames) in a row.
@@ -93,7 +94,7 @@ class Talkers(Record):
     labelled: int  # the serial up to which those two are filled in
     generation: int  # rises whenever the learner's task changes
     changes: int  # times that someone moved, or arrived in a settled room
-    changed_at: int  # the serial of the last block then, or at the last arrival or fault
+    changed_at: int  # the serial of the last block then, or at the last arrival, fault or new noise
 
     def __init__(self, layout: Layout, slots: int) -> None:
         self.states, self.identities, self.outputs, self.own = zeros(4, PLACES, dtype="int64")

@@ -23,6 +23,7 @@ from unbabble._native.record import Record
 _LIFETIME_SECONDS = 1800  # after that, a block shows a room that has most likely changed
 _SPARED_BLOCKS = 16  # the newest 3 s are kept whatever they hold: it may be a newcomer
 _NOBODYS_AGEING = 3  # noises, tails and talkers who have moved take up little room
+_OUTDATED_AGEING = 3  # of a block from before a noise began, by each from since
 _NEGLIGIBLE_AGE = 5  # time constants: a weight under 1 %
 _DISPLACED_WEIGHT = 0.003  # weak against a second or two from the new place
 _GOLDEN_RATIO = 0.6180339887498949
@@ -90,8 +91,10 @@ def free_slot(history: History) -> int:
 @kernel
 def _weight(history: History, slot: int, present: int) -> float:
     blocks, talkers, kind, newer = history.blocks, history.talkers, history.talkers.kinds[slot], 0
+    haste = _OUTDATED_AGEING if blocks.ends[slot] <= blocks.noise_began else 1
     for other in range(blocks.count):
-        newer += talkers.kinds[other] == kind and blocks.serials[other] > blocks.serials[slot]
+        if talkers.kinds[other] == kind and blocks.serials[other] > blocks.serials[slot]:
+            newer += haste if blocks.ends[other] > blocks.noise_began else 1
     # Each talker gets only their share of the blocks, so their own age that much faster.
     pace = present if _is_a_talkers(talkers, kind) else max(_NOBODYS_AGEING * present, 1)
     age = newer * pace * history.hop_seconds / history.memory

@@ -7,6 +7,7 @@ from unbabble._model.records import PLACES, SEATED, Blocks
 from unbabble._native.compiler import Entry, kernel
 from unbabble._native.record import Record
 from unbabble._native.scheduler import DONE, WAIT
+from unbabble._observe.background import Background, follow_background
 from unbabble._observe.channels import Channels, check_channels
 from unbabble._observe.decimator import Decimator, still_holds
 from unbabble._observe.gate import Gate, block_gain, reset_gate
@@ -26,6 +27,7 @@ class Listener(Record):
     frames: ShortFrames
     channels: Channels
     onsets: Onsets
+    background: Background
     whitener: Whitener
     gate: Gate
     hop: int
@@ -40,6 +42,7 @@ class Listener(Record):
             Channels(layout, blocks, frames),
             Onsets(layout, blocks, frames),
         )
+        self.background = Background(self.onsets)
         self.whitener, self.gate = Whitener(blocks, frames), Gate(frames)
 
 
@@ -69,7 +72,9 @@ def _check(listener: Listener) -> int:
         restart_onsets(listener.onsets)
         restart_whitener(listener.whitener)
         listener.passes = _PASSES
-    return find_onsets(listener.onsets) + 100 * len(blocks.conditions) ** 2
+    work = find_onsets(listener.onsets) + 100 * len(blocks.conditions) ** 2
+    follow_background(listener.background)
+    return work
 
 
 @kernel

@@ -62,6 +62,7 @@ class Roster(Record):
     restless: int  # one bit for each place that another has proved to be a part of
     sound: int  # as at the last pass
     unheard: int
+    noise_began: int
     counted: int  # the sample up to which talk is
     masses: Doubles1  # of each place, when the candidate was seeded
     vowels: Doubles1
@@ -327,8 +328,9 @@ def update_roster(roster: Roster, index: int) -> int:
     if index:
         return DONE
     tracker, blocks = roster.tracker, roster.tracker.blocks
-    if roster.sound != blocks.sound or roster.unheard != blocks.unheard:
-        roster.sound, roster.unheard = blocks.sound, blocks.unheard
+    room = blocks.sound, blocks.unheard, blocks.noise_began
+    if (roster.sound, roster.unheard, roster.noise_began) != room:
+        roster.sound, roster.unheard, roster.noise_began = room
         roster.talkers.generation += 1
         roster.talkers.changed_at = blocks.stored  # there is as much to learn as after a move
     drained = NOWHERE if tracker.rebuilding else _drained_place(roster)
