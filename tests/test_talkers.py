@@ -170,7 +170,10 @@ def test_a_channel_that_fails_and_recovers_is_named_once_with_its_times(run, off
     mixture = meeting(2)
     mixture[4 * RATE : 7 * RATE, 2] = 0
     messages = run(mixture, "--channels", "2-4", "--reference", 3, *offline)
-    spell = r"Channel 3 was dead \(silent, or only hiss\), and left out from 0:04 until it was taken back at 0:0[89]"
+    spell = (
+        r"Channel 3 was dead \(silent, or only hiss\), "
+        r"and left out from 0:04 until it was taken back at 0:0[89]"
+    )
     assert re.search(spell, messages), messages
     assert (messages.count("dead"), "The reference, channel 3," in messages) == (1, True)
 

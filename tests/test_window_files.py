@@ -197,7 +197,7 @@ def test_a_recording_asks_before_a_restart_and_goes_on_after_a_replug(
     assert "Recording to" not in window.headline.text.text()
     again = user.restarts(window, lambda: portaudio.plug(**vars(array), seen=False))
     user.reads(window, "The device is back. The recording goes on in")
-    assert np.array_equal(again.config.filters.taps, run.separator.filters().taps)  # Bo stays Bo
+    assert again.separator is run.separator  # Bo stays Bo
     user.hears(window, 4)
     user.restarts(
         window, lambda: user.answers("Restart", lambda: user.pick(window.talkers.count, "2"))
