@@ -18,7 +18,8 @@ leak     While the talker speaks alone: the loudest other channel against their 
 voices   How many channels are within 20 dB of the loudest, less the number of talkers. 0 is right.
 
 A scene's row is its mean over the seeds. `mean` is over all runs. In a row of several runs `voices`
-counts those that got it wrong. `worst` is the single run with the least `sdr`.
+counts those that got it wrong. `worst` is the single run with the least `sdr`. `harmed` are the
+runs whose `estoi` is more than 2 under `mic`.
 """
 
 import argparse
@@ -150,6 +151,9 @@ def main() -> None:
     table.add("mean", summarise([*rows.values()]))
     worst = min(rows, key=lambda run: rows[run]["sdr"])
     table.add("worst", rows[worst], of=worst[0], seed=worst[1])
+    for (name, seed), row in rows.items():
+        if row["estoi"] < row["mic"] - 2:
+            table.add("harmed", row, of=name, seed=seed)
 
 
 if __name__ == "__main__":
