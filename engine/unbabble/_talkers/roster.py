@@ -3,6 +3,7 @@
 import math
 
 from unbabble._model.layout import NOWHERE, Layout
+from unbabble._model.microphones import size_of
 from unbabble._model.records import ABSENT, CANDIDATE, DISPLACED, PLACES, SEATED, WAITING, Talkers
 from unbabble._native.arrays import Doubles1, zeros
 from unbabble._native.compiler import Entry, kernel
@@ -27,8 +28,12 @@ _CLARITY = 0.08  # chance gives about a quarter of this
 # The share of its leads that are vowels, over that of the best talker: to be admitted, and to stay.
 # Talkers in one room are within a half of each other, and a crowd's voices under a third.
 _VOICING, _VOICING_TO_STAY = 0.55, 0.42
+# Where the noise is too faint to be a crowd, less will do for a voice from one point. A pair of
+# microphones would then split a known talker.
+_QUIET, _VOICING_WHEN_QUIET, _PAIR = 0.01, 0.3, 2
 _VOICING_FROM_A_POINT = 0.2  # to stay: one who is always talked over shows few vowels
 _DIFFUSE = 0.6  # of the clearest place's clarity
+_ALONE = 0.88  # of the segments that it leads: a far talker fills more, a crowd's voice less
 _SURER = 0.02  # added to the first after many leads: a crowd is tried again and again
 _FEW_LEADS = 12  # about a second of speech
 _TRIAL_SECONDS, _BLEND_SHARE = 4.0, 0.82  # a talker soon has more leads, or has them to themselves
@@ -136,7 +141,7 @@ def _is_diffuse(roster: Roster, lane: int) -> bool:
     for place in range(PLACES):
         if roster.talkers.states[place] != ABSENT:
             best = max(best, clarity(signatures, place))
-    return clarity(signatures, lane) < _DIFFUSE * best
+    return clarity(signatures, lane) < _DIFFUSE * best and roster.activity.shares[lane] < _ALONE
 
 
 @kernel
@@ -273,8 +278,11 @@ def _try_candidate(roster: Roster) -> int:
             nearest = max(nearest, _sameness(roster, CANDIDATE, place, 0.0) + margin)
             doubtful = max(doubtful, _sameness(roster, CANDIDATE, place, _DOUBTS) + margin)
     leads, vowels = activity.leads[CANDIDATE], activity.vowels[CANDIDATE]
-    surer = _SURER * max(leads - _FEW_LEADS, 0) * _is_diffuse(roster, CANDIDATE)
-    voiced = vowels > _VOICING * _best_voicing(roster) * leads + surer
+    diffuse = _is_diffuse(roster, CANDIDATE)
+    surer = _SURER * max(leads - _FEW_LEADS, 0) * diffuse
+    quiet = tracker.blocks.noisiness < _QUIET and size_of(tracker.blocks.sound) > _PAIR
+    voicing = _VOICING_WHEN_QUIET if quiet and not diffuse else _VOICING
+    voiced = vowels > voicing * _best_voicing(roster) * leads + surer
     enough = leads >= _LEADS and activity.masses[CANDIDATE] > _MASS and vowels > _VOWELS
     enough &= not tracker.blocks.suspect  # a failing microphone makes everyone seem new
     if voiced and enough and doubtful < _DISTINCT and clarity(signatures, CANDIDATE) > _CLARITY:
