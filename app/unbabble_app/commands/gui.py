@@ -17,7 +17,7 @@ def run(options: argparse.Namespace) -> int:
             )
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     try:
-        import PyQt6.QtWidgets  # noqa: F401
+        import PyQt6.QtWidgets  # noqa: F401  (first, so that pyqtgraph picks this binding)
     except ModuleNotFoundError as error:
         raise UnbabbleError(
             "The window needs PyQt6, which is not installed. Start it with ./bootstrap in the "

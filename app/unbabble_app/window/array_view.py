@@ -8,12 +8,12 @@ import numpy as np
 from PyQt6.QtCore import QPointF, QRect, QRectF, Qt
 from PyQt6.QtGui import QPainter, QPaintEvent, QPen, QPixmap, QRadialGradient
 from PyQt6.QtWidgets import QSizePolicy, QWidget
+from pyqtgraph.functions import arrayToQPolygonF
 
 from unbabble_app.conversation import name_of
 from unbabble_app.view_model import ViewModel
 from unbabble_app.window import theme
 from unbabble_app.window.meter import decibels
-from unbabble_app.window.plotting import polygon
 from unbabble_app.window.strips import paint_badge, toward
 from unbabble_app.window.widgets import Align, described, draw_elided
 
@@ -161,7 +161,7 @@ class ArrayView(QWidget):
             wash.setColorAt(1, theme.colour(theme.TALKERS[q], 130))
             painter.setPen(QPen(theme.colour(theme.TALKERS[q], 150), 0))
             painter.setBrush(wash)
-            painter.drawPolygon(polygon(centre.x() + tips.real, centre.y() - tips.imag))
+            painter.drawPolygon(arrayToQPolygonF(centre.x() + tips.real, centre.y() - tips.imag))
 
     def _paint_array(self, painter: QPainter, places: dict[int, np.ndarray], turn: float) -> None:
         """Enlarged, or the microphones would be one dot. A notch marks 0°."""

@@ -1,13 +1,13 @@
-"""Curves, ticks and labels for plots that are painted directly, at a fraction of a scene's cost."""
+"""pyqtgraph's curves on axes that are painted directly, which costs less than a graphics scene."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pyqtgraph as pg
 from PyQt6.QtCore import QRect, Qt
-from PyQt6.QtGui import QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt6.QtGui import QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from unbabble_app.window import theme
@@ -15,16 +15,6 @@ from unbabble_app.window.widgets import RIGHT, Align, described
 
 Span = tuple[float, float]
 LINE_HEIGHT = 13  # of the small text
-
-
-def polygon(x: np.ndarray, y: np.ndarray) -> QPolygonF:
-    points = QPolygonF()
-    points.resize(len(x))
-    if len(x):
-        memory: Any = points.data()
-        memory.setsize(2 * len(x) * np.float64().nbytes)
-        np.frombuffer(memory, np.float64).reshape(2, -1, order="F")[:] = x, y
-    return points
 
 
 def round_step(least: float) -> float:
@@ -94,17 +84,15 @@ class Axes:
         self, x: np.ndarray, y: np.ndarray, ink: str, bold: bool = False, dashed: bool = False
     ) -> None:
         """It breaks where `y` is NaN."""
-        painter, pen = self.painter, QPen(theme.colour(ink), 0)  # wider pens are many times slower
-        pen.setStyle(Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
-        painter.setPen(pen)
+        painter, style = self.painter, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        path = pg.arrayToQPath(self.x(x) + 0.5, self.y(y) + 0.5, connect="finite")
+        pen = pg.mkPen(ink, width=0, style=style)  # wider pens are many times slower
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        across, up = self.x(x) + 0.5, self.y(y) + 0.5
-        edges = np.flatnonzero(np.diff(np.isfinite(y), prepend=False, append=False)).tolist()
-        for start, end in zip(edges[::2], edges[1::2], strict=True):
-            line = polygon(across[start:end], up[start:end])
-            painter.drawPolyline(line)
-            if bold:
-                painter.drawPolyline(line.translated(0, -0.8))
+        painter.setPen(pen)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        painter.drawPath(path)
+        if bold:
+            painter.drawPath(path.translated(0, -0.8))
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
 
 
