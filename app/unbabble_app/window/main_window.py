@@ -28,7 +28,6 @@ from unbabble_app.window.widgets import Key, column
 LEAST_SIZE = QSize(1000, 560)  # with a title bar, within 1024 × 600
 _FRAME = QSize(16, 40)  # the most that a window manager is likely to add
 _FRAME_MS = 32
-_LIVE = ""
 
 
 def _press(button: QAbstractButton) -> Callable[[], None]:
@@ -40,8 +39,8 @@ class MainWindow(QWidget):
         super().__init__()
         self.supervisor, self._settings = supervisor, settings
         self._view_model: ViewModel | None = None
-        self._names = {_LIVE: settings.names}  # or by a file's path
-        self._company = _LIVE
+        self._names: dict[Path | None, list[str]] = {None: settings.names}  # by file, or live
+        self._file: Path | None = None
         self.frames = 0
         self.sources, self.headline = SourceBar(supervisor, settings, gain_db), Headline(supervisor)
         self.talkers, self.room = TalkersPanel(supervisor, settings.names), RoomPanel(supervisor)
@@ -157,7 +156,7 @@ class MainWindow(QWidget):
         if model and model is not self._view_model:
             self._view_model, everything = model, True
             self.talkers.restart(model)
-            self._meet(model.spec.key if model.spec.path else _LIVE)
+            self._follow_file(model.player.path if model.player else None)
         if due(4, 0):
             self._follow_controls()
         if not model or self.isMinimized():
@@ -247,16 +246,16 @@ class MainWindow(QWidget):
         self._save()
 
     def _rename(self) -> None:
-        self._names[self._company] = self.talkers.names
-        self._settings.names = self._names[_LIVE]
+        self._names[self._file] = self.talkers.names
+        self._settings.names = self._names[None]
         self.supervisor.set_names(self.talkers.names)
         self._save()
 
-    def _meet(self, company: str) -> None:
-        """A file holds other people, and so has names of its own."""
-        if company != self._company:
-            self._company = company
-            names = self._names.get(company, Settings().names)
+    def _follow_file(self, path: Path | None) -> None:
+        """A file holds other people, so it has names of its own."""
+        if path != self._file:
+            self._file = path
+            names = self._names.get(path, Settings().names)
             for strip, name in zip(self.talkers.strips, names, strict=True):
                 strip.name.show_name(name)
             self.supervisor.set_names(names)
