@@ -174,7 +174,7 @@ class Separator:
         )
         learning = self._engine.learning
         learning.allowances.effort = self._effort
-        if not learning.lacks_code(ALGORITHMS[0]):  # else the sound was asked for first
+        if not learning.lacks_code():  # else the sound was asked for first
             learning.wait_for_code(algorithm)
         self._turns, self._unlogged = TurnLog(), 0
         if filters:
@@ -308,7 +308,7 @@ class Separator:
 
     def status(self) -> Status:
         status = read_status(self._engine.snapshot.read(), self._layout)
-        if self._engine.learning.lacks_code(ALGORITHMS[0]):
+        if self._engine.learning.lacks_code():
             return replace(status, state="listening", reason=COMPILING)
         return status
 

@@ -98,11 +98,11 @@ class Learning(Record):
     def programs(self) -> Programs:
         return self._programs
 
-    def lacks_code(self, algorithm: str) -> bool:
-        """Whether some of what this algorithm needs is still being compiled."""
-        if algorithm in self._ready:
+    def lacks_code(self) -> bool:
+        """Whether some of what the default algorithm needs is still being compiled."""
+        if ALGORITHMS[0] in self._ready:
             return False
-        return any(loop.missing(program) for loop, program in self._needs(algorithm))
+        return any(loop.missing(program) for loop, program in self._needs(ALGORITHMS[0]))
 
     def wait_for_code(self, algorithm: str) -> None:
         if algorithm not in self._ready:

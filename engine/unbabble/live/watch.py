@@ -11,7 +11,6 @@ from unbabble.live.outputs import Signals
 from unbabble.live.outputs.monitor import Mix
 from unbabble.live.outputs.threaded import backlog_feed
 from unbabble.separator import Separator
-from unbabble.variant import ALGORITHMS
 
 _HEALTH_SECONDS = 2  # long enough to hold some sound, and soon enough to act on
 _LOOK_SECONDS = 0.1
@@ -57,7 +56,7 @@ class Watch:
     def problems(self) -> list[str]:
         starved = [_STARVED] * (self._starved_looks > _TROUBLING_LOOKS)
         slowed = self.governor.notes if self.governor else []
-        compiling = [_COMPILING] * self._separator._engine.learning.lacks_code(ALGORITHMS[0])
+        compiling = [_COMPILING] * self._separator._engine.learning.lacks_code()
         return self._unhealthy + self._left_out + starved + slowed + compiling
 
     def look_if_due(self) -> None:
